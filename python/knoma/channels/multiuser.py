@@ -23,6 +23,7 @@ LOOK_AHEAD = 16
 LONGEST_DELAY = 4096
 _KAISER_BETA = 7.0
 _LARGEST_DB = 200
+_LARGEST_GAIN = 1e34  # Times the length of a piece, it nearly fills single precision.
 _PIECE = 3900  # With a usual response, it fits an FFT of 4,096.
 
 
@@ -54,6 +55,8 @@ class UserChannel:
         if taps.ndim != 1 or not len(taps):
             raise ValueError(f"taps is {brief(self.taps)}; pass a list of one or more numbers")
         object.__setattr__(self, "taps", tuple(taps.tolist()))
+        if float(np.abs(taps).max()) * 10 ** (float(self.level_db) / 20) > _LARGEST_GAIN:
+            raise ValueError("the taps are out of scale; scale the largest to about 1")
 
     def response(self) -> Samples:
         """The impulse response, from `LOOK_AHEAD` samples before time 0."""
@@ -82,7 +85,7 @@ def draw_channels(
     num_users = whole_number("num_users", num_users, 1, 1 << 16)
     level_db = _within("level_db", level_db, 0, _LARGEST_DB)
     delay = _within("delay", delay, 0, LONGEST_DELAY)
-    offset = finite_number("frequency_offset", frequency_offset, minimum=0)
+    offset = _within("frequency_offset", frequency_offset, 0, 8e307)  # twice it is finite
     profile = 0.5 ** (np.arange(whole_number("num_taps", num_taps, 1, 64)) / 2)
     group_size = whole_number("group_size", group_size, 1)
     random = np.random.default_rng(whole_number("seed", seed))

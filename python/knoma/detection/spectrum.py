@@ -64,7 +64,7 @@ def _eigenbasis(matrix: Array) -> tuple[Array, Array]:
     is_wide = matrix.shape[0] < matrix.shape[1]
     tall = matrix.conj().T if is_wide else matrix
     values, vectors = np.linalg.eigh(tall.conj().T @ tall)
-    kept = values > _WEAKEST_MODE * values[-1]
+    kept = values > max(_WEAKEST_MODE * values[-1], 1e-50)  # whose inverse fits single precision
     if not kept.any():  # nothing is heard: one mode too weak to matter
         return np.array([1e-30]), np.eye(matrix.shape[1], 1)
     values, vectors = values[kept], vectors[:, kept]

@@ -117,8 +117,10 @@ class Link:
         bits = 8 * sum(len(packet.data) for packet in packets)
         if not bits:
             raise ValueError("the packets have no data, so there is no energy per bit")
-        energy = np.sum(np.abs(samples) ** 2, dtype=float)
-        return float(energy / bits / 10 ** (finite_number("ebn0_db", ebn0_db) / 10))
+        with np.errstate(all="ignore"):
+            ebn0 = np.float64(10) ** (finite_number("ebn0_db", ebn0_db) / 10)
+            variance = float(np.sum(np.abs(samples) ** 2, dtype=float) / bits / ebn0)
+        return finite_number("the noise variance for these samples and ebn0_db", variance)
 
     def __repr__(self) -> str:
         return f"<Link {self.profile.direction}, {self.scheme}, {self.payload_bytes} bytes>"

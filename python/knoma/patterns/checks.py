@@ -62,13 +62,12 @@ def numeric_array(name: str, values: object) -> Array:
 
 
 def finite_array(name: str, values: object) -> Array:
-    """The values as a new array of finite float64, or complex128 if any is complex."""
-    array = numeric_array(name, values)
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} holds NaN or infinity; every value must be finite")
-    if np.iscomplexobj(array) and array.imag.any():
-        return array.astype(np.complex128)
-    return np.array(array.real, dtype=np.float64)
+    """The values as a new array of float64, or complex128 if any is complex, of finite sizes."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        array = numeric_array(name, values).astype(np.complex128)
+        if not np.isfinite(np.abs(array)).all():
+            raise ValueError(f"{name} holds NaN or infinity; every magnitude must be finite")
+    return array if array.imag.any() else np.array(array.real)
 
 
 def for_kernel(array: Array, dtype: DTypeLike) -> Array:

@@ -46,6 +46,9 @@ def constellation_points(spec: object) -> Array:
         raise ValueError(
             f"the constellation has shape {points.shape}; give a list of 2 to 256 points"
         )
+    # Scaling by a power of two is exact, and keeps gaps and quotients away from the float limits.
+    _, exponent = np.frexp(np.abs(points).max())
+    points = np.ldexp(points.view(float), -exponent).view(points.dtype)
     gaps = np.abs(np.subtract.outer(points, points))
     first, second = np.nonzero(np.triu(gaps <= 1e-5 * np.abs(points).max(), k=1))
     if first.size:

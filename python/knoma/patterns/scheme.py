@@ -178,7 +178,7 @@ class Scheme:
         if not 0 < finite_number("code_rate", code_rate) <= 1:
             raise ValueError(f"code_rate must be above 0 and at most 1, not {code_rate:g}")
         energy = np.mean(self.pattern.user_energies * np.abs(self.weights) ** 2)
-        return 10 * math.log10(energy / (math.log2(len(self.points)) * code_rate))
+        return 10 * (math.log10(energy / math.log2(len(self.points))) - math.log10(code_rate))
 
     def __repr__(self) -> str:
         if self.codebook is not None:
