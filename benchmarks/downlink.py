@@ -5,16 +5,12 @@ With --million: 10⁶ packets across the waterfall through one receiver, countin
 
 import argparse
 import resource
-import sys
 from collections.abc import Iterator
-from pathlib import Path
 
+import air
 import numpy as np
 from gnuradio import knoma
 from gnuradio.knoma.patterns.arrays import Samples
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import air
 
 FRAMES_A_DRAW = 5
 

@@ -6,20 +6,18 @@ Prints each curve, and draws them in docs/images/uplink.png, or in the file give
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import air
 import numpy as np
 from gnuradio import knoma
 from matplotlib.figure import Figure
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import air
-from reference import gaussian
 
 Curve = tuple[Sequence[float], list[float]]
 
 
 def rates(
-    link: knoma.Link, slots: int, levels: Sequence[float], share: float = 1, **channel: float
+    link: knoma.Link, slots: int, levels: Sequence[float], share: float = 1, **channel: Any
 ) -> tuple[list[float], list[float]]:
     """Packet error rates at each Eb/N0: ours, and with the truth. Each slot has new channels."""
     random, receiver = np.random.default_rng(0), link.receiver()
@@ -32,7 +30,7 @@ def rates(
         clean, channels, faint = air.uplink(link, packets, 100, random, **channel)
         for index, ebn0_db in enumerate(levels):
             noise_var = faint * 10 ** ((100 - ebn0_db) / 10)
-            heard = clean + gaussian(random, len(clean), noise_var)
+            heard = clean + air.gaussian(random, len(clean), noise_var)
             received = [packet for frame in receiver.push(heard) for packet in frame.packets]
             missing, invented = air.lost_and_wrong(packets, received)
             lost[0, index] += missing

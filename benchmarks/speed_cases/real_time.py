@@ -1,20 +1,15 @@
 """Each profile's receiver for all users, as a multiple of real time at its own sample rate."""
 
-import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
+import air
 import numpy as np
 from gnuradio import knoma
 from gnuradio.knoma.blas import one_blas_thread
 from gnuradio.knoma.patterns.arrays import Array
 
 from .harness import Row, figure
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
-import air
-from reference import gaussian
 
 HEADINGS = ("Profile", "Input", "By the clock", "On one core")
 _CHUNK_SECONDS = 0.02  # about what a radio's block hands over
@@ -30,7 +25,7 @@ def loaded_stream(link: knoma.Link, frames: int, ebn0_db: float | None = None) -
     sent = link.transmit(packets)
     heard = air.through_radios(link, sent, subcarriers=2.3)[: len(sent)]
     return np.asarray(
-        heard + gaussian(random, len(sent), air.noise_for(sent, packets, ebn0_db or 10))
+        heard + air.gaussian(random, len(sent), air.noise_for(sent, packets, ebn0_db or 10))
     )
 
 
@@ -55,7 +50,7 @@ def rows() -> Iterator[Row]:
         samples, level = loaded_stream(link, frames), 13 if link.is_uplink else 10
         packets = frames * link.scheme.num_users
         yield f"`{name}`", f"Full load, {level} dB", *multiples(link, samples, packets)
-        yield "", "Noise", *multiples(link, gaussian(np.random.default_rng(1), len(samples)), 0)
+        yield "", "Noise", *multiples(link, air.gaussian(np.random.default_rng(1), len(samples)), 0)
         if "massive" not in name:
             weak = loaded_stream(link, frames, 5.5 if link.is_uplink else 4.5)
             yield "", "Full load, on the waterfall", *multiples(link, weak, None)

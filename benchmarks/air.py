@@ -1,6 +1,8 @@
 """Channels for the link's tests and benchmarks, which share no code with its receivers."""
 
-from collections import Counter, namedtuple
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import blocks, channels, gr, knoma
@@ -9,24 +11,39 @@ from gnuradio.knoma.link.downlink_format import DownlinkFormat
 from gnuradio.knoma.link.slot_channel import SlotChannel, SlotModel
 from gnuradio.knoma.link.slot_decoder import SlotDecoder
 from gnuradio.knoma.link.uplink_format import UplinkFormat
-from reference import gaussian
+from gnuradio.knoma.patterns.arrays import Array, Samples
+from numpy.random import Generator
 from scipy import fft
 
-UserChannel = namedtuple("UserChannel", "level_db delays taps subcarriers")
+Packets = Sequence[knoma.Packet]
 
 
-def random_packets(link, frames, random, users=None):
+class UserChannel(NamedTuple):
+    level_db: float
+    delays: Array
+    taps: Array
+    subcarriers: float
+
+
+def gaussian(random: Generator, shape: int | Sequence[int], variance: float = 1.0) -> Samples:
+    parts = random.normal(scale=np.sqrt(variance / 2), size=(2, *np.atleast_1d(shape)))
+    return (parts[0] + 1j * parts[1]).astype(np.complex64)
+
+
+def random_packets(
+    link: knoma.Link, frames: int, random: Generator, users: Iterable[int] | None = None
+) -> list[knoma.Packet]:
     users = range(link.scheme.num_users) if users is None else users
     return [knoma.Packet(u, random.bytes(link.payload_bytes)) for _ in range(frames) for u in users]
 
 
-def noise_for(samples, packets, ebn0_db):
+def noise_for(samples: Array, packets: Packets, ebn0_db: float) -> float:
     """The noise variance of a sample at this on-air Eb/N0."""
     bits = 8 * sum(len(packet.data) for packet in packets)
-    return np.sum(np.abs(samples) ** 2, dtype=float) / bits / 10 ** (ebn0_db / 10)
+    return float(np.sum(np.abs(samples) ** 2, dtype=float) / bits / 10 ** (ebn0_db / 10))
 
 
-def two_paths(lag, phase, notch_db=10):
+def two_paths(lag: int, phase: float, notch_db: float = 10) -> Array:
     """Taps of total power 1 whose notches lie this far below their peaks' mean."""
     depth = 10 ** (-notch_db / 10)
     echo = (1 - np.sqrt(1 - (1 - depth) ** 2)) / (1 - depth)
@@ -35,7 +52,9 @@ def two_paths(lag, phase, notch_db=10):
     return taps / np.linalg.norm(taps)
 
 
-def _channel_model(samples, cycles=0.0, ratio=1.0, taps=(1,)):
+def _channel_model(
+    samples: Array, cycles: float = 0.0, ratio: float = 1.0, taps: Iterable[complex] = (1,)
+) -> Samples:
     model = channels.channel_model(0, cycles, ratio, list(taps))
     flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
     flowgraph.connect(blocks.vector_source_c(samples.tolist()), model, sink)
@@ -43,7 +62,14 @@ def _channel_model(samples, cycles=0.0, ratio=1.0, taps=(1,)):
     return np.array(sink.data(), np.complex64)
 
 
-def through_radios(link, samples, start=0, subcarriers=0.0, ppm=0.0, taps=(1,)):
+def through_radios(
+    link: knoma.Link,
+    samples: Array,
+    start: int = 0,
+    subcarriers: float = 0.0,
+    ppm: float = 0.0,
+    taps: Iterable[complex] = (1,),
+) -> Samples:
     """GNU Radio's channel model without its noise. `ppm` is how fast the transmitter's clock is."""
     padded = np.r_[np.zeros(start), samples, np.zeros(100)]
     heard = _channel_model(padded, ratio=1 + ppm * 1e-6, taps=taps)
@@ -53,22 +79,26 @@ def through_radios(link, samples, start=0, subcarriers=0.0, ppm=0.0, taps=(1,)):
     return heard * carrier[: len(heard)]
 
 
-def downlink(link, packets, ebn0_db, random, **impairments):
+def downlink(
+    link: knoma.Link, packets: Packets, ebn0_db: float, random: Generator, **impairments: Any
+) -> Samples:
     sent = link.transmit(packets)
     heard = through_radios(link, sent, random.integers(link.frame_samples), **impairments)
     return heard + gaussian(random, len(heard), noise_for(sent, packets, ebn0_db))
 
 
-def lost_and_wrong(sent, received):
+def lost_and_wrong(sent: Packets, received: Packets) -> tuple[int, int]:
     return len(set(sent) - set(received)), len(set(received) - set(sent))
 
 
-def downlink_losses_given_the_truth(link, packets, ebn0_db, random):
+def downlink_losses_given_the_truth(
+    link: knoma.Link, packets: Packets, ebn0_db: float, random: Generator
+) -> int:
     """Packets lost in noise alone, by a receiver that is told timing, channel, noise and users."""
     frames, sent = DownlinkFormat(link.profile), link.transmit(packets)
     noise_var = noise_for(sent, packets, ebn0_db)
 
-    def blocks_of(samples):
+    def blocks_of(samples: Array) -> Any:
         symbols = samples.reshape(-1, link.frame_samples)[:, : -frames.guard_samples]
         symbols = symbols.reshape(len(symbols), frames.symbols, -1)
         bins = np.fft.fft(symbols[:, 1 + frames.header_symbols :, link.cp_samples :], norm="ortho")
@@ -83,8 +113,16 @@ def downlink_losses_given_the_truth(link, packets, ebn0_db, random):
 
 
 def uplink(
-    link, packets, ebn0_db, random, level_db=3, offset=0.005, paths=1, latest=0.5, spread=0.25
-):
+    link: knoma.Link,
+    packets: Packets,
+    ebn0_db: float,
+    random: Generator,
+    level_db: float = 3,
+    offset: float = 0.005,
+    paths: int = 1,
+    latest: float = 0.5,
+    spread: float = 0.25,
+) -> tuple[Samples, dict[int, UserChannel], float]:
     """Each user's own burst through its own channel, summed, with noise. Also gives the channels.
 
     A user has a level within ±level_db, any phase, a delay up to `latest` of the prefix, a
@@ -113,12 +151,14 @@ def uplink(
     return total + gaussian(random, len(total), noise_var), channels_drawn, noise_var
 
 
-def _waves(cycles):
+def _waves(cycles: Array) -> Array:
     angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    return np.cos(angles) + 1j * np.sin(angles)
+    return np.asarray(np.cos(angles) + 1j * np.sin(angles))
 
 
-def uplink_losses_given_the_truth(link, heard, channels_drawn, noise_var):
+def uplink_losses_given_the_truth(
+    link: knoma.Link, heard: Samples, channels_drawn: dict[int, UserChannel], noise_var: float
+) -> int:
     """Packets lost in one slot by a receiver that is told each user's channel, and the noise."""
     slots = UplinkFormat(link.profile)
     model, ofdm = SlotModel(slots), slots.ofdm
