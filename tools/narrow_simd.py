@@ -23,6 +23,7 @@ TESTS = [
     "tests/kernels",
     "tests/link",
     "tests/patterns",
+    "tests/release",
     "tests/simulation",
 ]
 SWITCH = "NPY_DISABLE_CPU_FEATURES"
