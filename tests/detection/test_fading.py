@@ -65,8 +65,8 @@ def test_the_recursion_hands_a_full_channel_to_a_direct_detector_and_says_so():
     np.testing.assert_array_equal(labels, brute_force(matrices, scheme.points, y, 0.2)[0])
 
 
-# Soft cancellation treats what it leaves as independent and Gaussian. These miss by 5.4% to 6.2%.
-KNOWN_MISSES = [
+# Soft cancellation treats what it leaves as independent and Gaussian, so these get a bound of 7%.
+LEAST_EXACT = [
     ("P3^2", {"method": "sic"}, "re_gains"),
     ("F2x3*P3", {"method": "sic"}, None),
     ("F2x3*P3^2", {"cancel": [1, 2]}, None),
@@ -91,9 +91,8 @@ KNOWN_MISSES = [
         ("F2x3*P3", {"method": "lmmse"}),
     ],
 )
-def test_llrs_imply_the_measured_error_rate(text, options, kind, request):
-    if (text, options, kind) in KNOWN_MISSES:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="cancellation is approximate"))
+def test_llrs_imply_the_measured_error_rate(text, options, kind):
+    bound = 0.07 if (text, options, kind) in LEAST_EXACT else 0.05
     if kind == "gains" and "method" not in options:
         text, options = (
             "F1x2*P3",
@@ -103,7 +102,7 @@ def test_llrs_imply_the_measured_error_rate(text, options, kind, request):
     labels, y, channel = faded(scheme, kind, 20_000, noise_var, np.random.default_rng(3))
     llrs = knoma.Detector(scheme, allow_ambiguous=True, **options).llr(y, noise_var, **channel)
     measured = np.mean((llrs > 0) != bits_of(labels, 2))
-    assert expit(-np.abs(llrs)).mean() == pytest.approx(measured, rel=0.05)
+    assert expit(-np.abs(llrs)).mean() == pytest.approx(measured, rel=bound)
 
 
 @pytest.mark.parametrize("kind", [None, "re_gains", "user_gains"])
