@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import blocks, channels, gr, knoma
-from gnuradio.knoma.link.decoder import DownlinkDecoder
-from gnuradio.knoma.link.downlink_format import DownlinkFormat
-from gnuradio.knoma.link.slot_channel import SlotChannel, SlotModel
-from gnuradio.knoma.link.slot_decoder import SlotDecoder
-from gnuradio.knoma.link.uplink_format import UplinkFormat
-from gnuradio.knoma.patterns.arrays import Array, Samples
+from gnuradio.knoma._base.arrays import Array, Samples
+from gnuradio.knoma.link.downlink.decoding import DownlinkDecoder
+from gnuradio.knoma.link.downlink.format import DownlinkFormat
+from gnuradio.knoma.link.uplink.decoding import SlotDecoder
+from gnuradio.knoma.link.uplink.estimation import SlotChannel, SlotModel
+from gnuradio.knoma.link.uplink.format import UplinkFormat
 from numpy.random import Generator
 from scipy import fft
 

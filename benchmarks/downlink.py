@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import air
 import numpy as np
 from gnuradio import knoma
-from gnuradio.knoma.patterns.arrays import Samples
+from gnuradio.knoma._base.arrays import Samples
 
 FRAMES_A_DRAW = 5
 

@@ -42,7 +42,7 @@ struct Slot {
   bool is_busy = false;
   std::size_t codeword = 0;
   std::size_t passes = 0;
-  float doubt = 0;
+  float errors = 0;
 };
 
 class Decoder {
@@ -83,15 +83,16 @@ class Decoder {
       }
       pass(is_new.data());
       const auto failed = failed_checks();
-      const auto doubt = expected_errors();
+      const auto errors = expected_errors();
       for (std::size_t slot = 0; slot < slots_; ++slot) {
         Slot& state = state_[slot];
         if (!state.is_busy) {
           continue;
         }
-        const bool is_stuck = std::abs(doubt[slot] - state.doubt) <= least_progress * doubt[slot];
+        const bool is_stuck =
+            std::abs(errors[slot] - state.errors) <= least_progress * errors[slot];
         const bool is_last = ++state.passes >= iterations || is_stuck;
-        state.doubt = doubt[slot];
+        state.errors = errors[slot];
         std::uint8_t* payload = out.payloads + state.codeword * code_.payload_bytes;
         const bool is_codeword = failed[slot] == 0;
         const bool ok = (is_codeword || is_last) && read_payload(slot, payload) && is_codeword;

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, knoma
-from gnuradio.knoma.blas import one_blas_thread
-from gnuradio.knoma.link.uplink_receiver import UplinkReceiver
+from gnuradio.knoma._base.blas import one_blas_thread
+from gnuradio.knoma.link.uplink.receiver import UplinkReceiver
 from threadpoolctl import ThreadpoolController
 
 BLAS = ThreadpoolController().select(user_api="blas")

@@ -21,7 +21,7 @@ import virtual_air
 import yaml
 from gnuradio import knoma
 from gnuradio.knoma import cli
-from gnuradio.knoma.link.profile_file import read_profile
+from gnuradio.knoma.link.profile_keys import read_profile
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "MANIFEST.md", *sorted((ROOT / "docs").glob("*.md"))]

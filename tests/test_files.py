@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from gnuradio.knoma.files import atomic_write
+from gnuradio.knoma._base.files import atomic_write
 
 
 def test_the_file_changes_only_when_writing_ends(tmp_path):

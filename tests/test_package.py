@@ -16,18 +16,21 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "python/knoma"
 # Each part imports only from earlier rows.
 LAYERS = [
-    ["bindings", "blas", "files", "heap", "version", "virtual_radio"],
+    ["bindings", "version"],
+    ["_base"],
+    ["_readers", "virtual_radio"],
     ["patterns"],
     ["detection", "channels"],
     ["coding"],
     ["link", "analysis"],
-    ["design"],
+    ["design", "io"],
     ["blocks", "simulation"],
     ["cli"],
     ["__init__", "__main__"],
 ]
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}
-SUBPACKAGES = sorted({path.parent.name for path in PACKAGE.glob("*/*.py")} - {"bindings", "cli"})
+PRIVATE = {"_base", "_readers", "bindings", "cli", "io"}
+SUBPACKAGES = sorted({path.parent.name for path in PACKAGE.glob("*/*.py")} - PRIVATE)
 
 
 def forbidden_imports(module, source):

@@ -130,11 +130,11 @@ void add_arrival(const Arrival& arrival, const Window& window, std::vector<Sampl
 
   const double offset = burst.carrier - window.carrier;
   auto mixer = burst.amplitude * turn(offset * window.start + burst.phase / (2 * M_PI));
-  const auto spin = turn(offset * window.period);
+  const auto rotation = turn(offset * window.period);
   const double origin = (window.start - burst.start) / burst.period - (half - 1);
   const double stride = window.period / burst.period;
   const auto& table = kernels();
-  for (size_t n = 0; n < out.size(); ++n, mixer *= spin) {
+  for (size_t n = 0; n < out.size(); ++n, mixer *= rotation) {
     const double place = (origin + static_cast<double>(n) * stride) * phases + 0.5;
     const auto fine = static_cast<int64_t>(place);
     if (place >= 0 && fine / phases <= last) {
@@ -145,10 +145,10 @@ void add_arrival(const Arrival& arrival, const Window& window, std::vector<Sampl
 
 void add_tone(double frequency, double at_zero, const Window& window, std::vector<Sample>& out) {
   auto value = at_zero * turn(frequency * window.start);
-  const auto spin = turn(frequency * window.period);
+  const auto rotation = turn(frequency * window.period);
   for (Sample& sample : out) {
     sample += Sample(value);
-    value *= spin;
+    value *= rotation;
   }
 }
 

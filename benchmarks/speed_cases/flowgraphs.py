@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import blocks, digital, gr, knoma
+from gnuradio.knoma._base.arrays import Array
 from gnuradio.knoma.blocks.stream import BATCH_ITEMS
 from gnuradio.knoma.channels import GaussianNoise
-from gnuradio.knoma.patterns.arrays import Array
 
 from .harness import Row, ratio_row, received
 from .real_time import loaded_stream

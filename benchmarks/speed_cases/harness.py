@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio import knoma
+from gnuradio.knoma._base.arrays import Samples
 from gnuradio.knoma.bindings import core
 from gnuradio.knoma.channels import GaussianNoise
-from gnuradio.knoma.patterns.arrays import Samples
 
 Row = Sequence[str]
 RATIO_HEADINGS = ("Case", "Rate", "Baseline", "Its rate", "Ratio", "Target")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from gnuradio import gr, knoma
-from gnuradio.knoma.patterns.arrays import Array
+from gnuradio.knoma._base.arrays import Array
 
 from .harness import Row, figure
 from .real_time import loaded_stream

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import air
 import numpy as np
 from gnuradio import knoma
-from gnuradio.knoma.blas import one_blas_thread
-from gnuradio.knoma.patterns.arrays import Array
+from gnuradio.knoma._base.arrays import Array
+from gnuradio.knoma._base.blas import one_blas_thread
 
 from .harness import Row, figure
 

@@ -5,7 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 from gnuradio import knoma
-from gnuradio.knoma.patterns.arrays import Array
+from gnuradio.knoma._base.arrays import Array
 
 from .harness import Row, best_seconds, ratio_row
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio import knoma
-from gnuradio.knoma.blocks.loopback import send_bytes
+from gnuradio.knoma.blocks.flowgraphs.loopback import send_bytes
 
 
 @pytest.mark.parametrize("constellation", ["bpsk", "qpsk", "8psk", "16qam"])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import virtual_air
 from flowgraphs import compile_examples
-from gnuradio.knoma.link.device import MOST_QUEUED
+from gnuradio.knoma.link.mac.device import MOST_QUEUED
 
 EXAMPLES = ("usrp_base_station", "usrp_device", "uplink_loopback")
 RADIOS = {

@@ -200,7 +200,7 @@ def test_bad_input_is_refused_and_loses_nothing(capsys, command, cause):
 @pytest.mark.parametrize("library", ["uhd", "soapy"])
 @pytest.mark.parametrize("arguments", ["", "driver=", "master_clock_rate=1e6"])
 def test_a_radio_must_be_named(library, arguments):
-    from gnuradio.knoma.blocks.radios import Radio
+    from gnuradio.knoma.blocks.flowgraphs.radios import Radio
 
     with pytest.raises(ValueError, match="name no radio"):
         Radio(library, arguments, 915e6)  # opens nothing

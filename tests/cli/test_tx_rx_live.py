@@ -16,7 +16,7 @@ import sigmf
 import virtual_air
 import zmq
 from gnuradio import blocks, gr, knoma, zeromq
-from gnuradio.knoma.blocks.zeromq import zeromq_source_c
+from gnuradio.knoma.blocks.flowgraphs.zeromq import zeromq_source_c
 from gnuradio.knoma.cli import main
 
 DATA = np.random.default_rng(0).bytes(20_000)
@@ -132,7 +132,7 @@ def test_an_interrupt_leaves_a_valid_recording(address):
 
 
 def test_the_duration_ends_a_run_whose_sender_has_gone_quiet(address, capsys, monkeypatch):
-    monkeypatch.setattr("gnuradio.knoma.blocks.headless.GRACE_SECONDS", 0)
+    monkeypatch.setattr("gnuradio.knoma.blocks.flowgraphs.headless.GRACE_SECONDS", 0)
     header = struct.pack("=HBQQ", 0x5FF0, 1, 0, 0)  # gr-zeromq's, with no tags
     assert receive_one_message(address, header + bytes(8 * FRAME), "--duration", "0.001") == 1
     assert "Received 0.001 s" in capsys.readouterr().err

@@ -9,7 +9,7 @@ import virtual_air
 from gnuradio import knoma
 from gnuradio.knoma.cli import main
 from gnuradio.knoma.cli._uplink_reports import device_diagnosis
-from gnuradio.knoma.link.slot_recording import SlotCutter
+from gnuradio.knoma.io.slot_recording import SlotCutter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import gaussian
@@ -119,7 +119,7 @@ def test_a_device_names_the_stage_at_which_it_stopped(faults, cause):
 
 
 def test_a_radio_without_a_clock_is_refused():
-    from gnuradio.knoma.blocks.headless_uplink import ClockCheck
+    from gnuradio.knoma.blocks.flowgraphs.headless_uplink import ClockCheck
 
     still = SimpleNamespace(get_real_secs=lambda: 0.0)
     check = ClockCheck(SimpleNamespace(get_time_now=lambda: still), 1e6)

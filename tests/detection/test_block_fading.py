@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import knoma
 from gnuradio.knoma.channels import FadingChannel
-from gnuradio.knoma.detection import spectral
+from gnuradio.knoma.detection.ep import engines as spectral
 from gnuradio.knoma.simulation import Case, trials
 from gnuradio.knoma.simulation.building import build_trials
 from reference import gaussian, random_labels

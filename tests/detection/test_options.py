@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import knoma
-from gnuradio.knoma.detection.combiner import Combiner
+from gnuradio.knoma.detection.recursive.combiner import Combiner
 from gnuradio.knoma.patterns.cancellation import cancelled_snr_gains
 from gnuradio.knoma.patterns.groups import Groups
 from hypothesis import given

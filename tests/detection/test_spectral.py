@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from gnuradio import knoma
 from gnuradio.knoma.detection import routing
-from gnuradio.knoma.detection.ml import ExactDetector
-from gnuradio.knoma.detection.system import Systems
+from gnuradio.knoma.detection.inner.ml import ExactDetector
+from gnuradio.knoma.detection.inner.systems import Systems
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import (

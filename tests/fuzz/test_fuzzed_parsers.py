@@ -13,12 +13,12 @@ import numpy as np
 import pytest
 import scipy.io
 from gnuradio import knoma
-from gnuradio.knoma.link.packet_lines import packet_line, read_packets
+from gnuradio.knoma._readers.array_files import read_array
+from gnuradio.knoma.io.packet_lines import packet_line, read_packets
+from gnuradio.knoma.io.recording_reader import RecordingReader
+from gnuradio.knoma.io.recording_writer import write_recording
 from gnuradio.knoma.link.profile import Profile
-from gnuradio.knoma.link.profile_file import profile_text, read_profile
-from gnuradio.knoma.link.recording_reader import RecordingReader
-from gnuradio.knoma.link.recording_writer import write_recording
-from gnuradio.knoma.patterns.array_files import read_array
+from gnuradio.knoma.link.profile_keys import profile_text, read_profile
 from gnuradio.knoma.simulation.case import Case
 from gnuradio.knoma.simulation.reports import table
 from gnuradio.knoma.simulation.results import read_json

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio import knoma
-from gnuradio.knoma.link.beacon import Report
+from gnuradio.knoma.link.mac.beacon import Report
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import gaussian

@@ -241,7 +241,7 @@ def test_other_profiles(changes):
 
 
 def test_peaks_are_limited_and_counted(monkeypatch):
-    monkeypatch.setattr("gnuradio.knoma.link.ofdm.RMS", 0.4)
+    monkeypatch.setattr("gnuradio.knoma.link.phy.ofdm.RMS", 0.4)
     link, random = knoma.Link("downlink"), np.random.default_rng(12)
     transmitter, packets = link.transmitter(), random_packets(link, 1, random)
     samples = transmitter.frame(packets)

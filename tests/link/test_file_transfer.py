@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 from gnuradio.knoma import Packet
-from gnuradio.knoma.link.file_transfer import FileCollector, file_packets
-from gnuradio.knoma.link.packet_lines import packet_line, read_packets
+from gnuradio.knoma.io.file_transfer import FileCollector, file_packets
+from gnuradio.knoma.io.packet_lines import packet_line, read_packets
 from hypothesis import given
 from hypothesis import strategies as st
 

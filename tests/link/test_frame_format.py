@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.knoma.link.frame_format import FrameFormat
+from gnuradio.knoma.link.phy.frame_format import FrameFormat
 from gnuradio.knoma.link.profile import BUILT_IN
 
 PAGE = (Path(__file__).parents[2] / "docs/frame-format.md").read_text()

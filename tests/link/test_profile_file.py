@@ -5,7 +5,7 @@ import yaml
 from gnuradio import knoma
 from gnuradio.knoma.cli import main
 from gnuradio.knoma.link.profile import BUILT_IN, Profile
-from gnuradio.knoma.link.profile_file import read_profile, write_profile
+from gnuradio.knoma.link.profile_keys import read_profile, write_profile
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 

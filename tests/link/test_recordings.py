@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
+from gnuradio.knoma.io.recording_reader import RecordingReader
+from gnuradio.knoma.io.recording_writer import write_recording
+from gnuradio.knoma.io.resampling import resample
 from gnuradio.knoma.link.profile import Profile
-from gnuradio.knoma.link.recording_reader import RecordingReader
-from gnuradio.knoma.link.recording_writer import write_recording
-from gnuradio.knoma.link.resampling import resample
 
 PROFILE = Profile(pattern="P3*P4")
 SAMPLES = np.random.default_rng(0).uniform(-0.9, 0.9, 200_000).astype("f4").view("c8")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from air import lost_and_wrong, random_packets, uplink, uplink_losses_given_the_truth
 from gnuradio import knoma
-from gnuradio.knoma.link.slot_channel import SlotChannel
+from gnuradio.knoma.link.uplink.estimation import SlotChannel
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import gaussian, seeds

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.checks import brief
 from ..patterns import Pattern
-from ..patterns.checks import brief
 from .rates import joint_sum_rate
 
 BASELINES = ("oma", "pdma3x6", "pdma4x8", "scma16x32")

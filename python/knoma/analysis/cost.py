@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.checks import finite_number, whole_number
 from ..patterns import Pattern
-from ..patterns.arrays import Array
-from ..patterns.checks import finite_number, whole_number
 from ..patterns.constellations import constellation_points
 from ..patterns.groups import Groups
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..patterns.checks import finite_number, whole_number
+from .._base.checks import finite_number, whole_number
 
 # Half the squared distance between neighbouring points, at mean power 1.
 _HALF_SQUARED_DISTANCE = {"bpsk": 2.0, "qpsk": 1.0}

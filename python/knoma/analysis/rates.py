@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.arrays import Array
+from .._base.checks import brief, finite_array, finite_number
 from ..patterns import Pattern, Scheme
-from ..patterns.arrays import Array
 from ..patterns.cancellation import cancelled_snr_gains, cancelling_combiner, checked_levels
-from ..patterns.checks import brief, finite_array, finite_number
 from ..patterns.codebooks import Codebook
 from ..patterns.factors import Factor
 from ..patterns.groups import Groups, group_indices

@@ -21,6 +21,6 @@ PYBIND11_MODULE(_core, module) {
   bind_ldpc(module);
   bind_linear(module);
   bind_message_passing(module);
-  bind_propagation(module);
+  bind_ep(module);
   bind_table_program(module);
 }

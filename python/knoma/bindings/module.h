@@ -9,7 +9,7 @@ void bind_kronecker(pybind11::module_& module);
 void bind_ldpc(pybind11::module_& module);
 void bind_linear(pybind11::module_& module);
 void bind_message_passing(pybind11::module_& module);
-void bind_propagation(pybind11::module_& module);
+void bind_ep(pybind11::module_& module);
 void bind_table_program(pybind11::module_& module);
 
 }  // namespace gr::knoma::bindings

@@ -7,7 +7,7 @@ from typing import Any
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from ..blas import one_blas_thread
+from .._base.blas import one_blas_thread
 from ..patterns import Scheme
 
 WORK_DONE = -1

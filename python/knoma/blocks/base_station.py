@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ..link import Link, Packet
-from ..link.base_station import DEFAULT_LEAD
+from ..link.mac.base_station import DEFAULT_LEAD
 from .pdu import PACKETS, STATUS, checked_link
 from .receiving import ESTIMATES, POINTS
 from .sending import checked_lead_time

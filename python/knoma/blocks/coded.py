@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.checks import finite_number, whole_number
 from ..coding import Code, CodedScheme
 from ..detection import Detector
 from ..patterns import Scheme
-from ..patterns.checks import finite_number, whole_number
 from .base import checked_scheme
 from .gains import GainsReader
 from .stream import BOUNDARY_TAG, Port, StreamBlock

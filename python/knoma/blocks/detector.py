@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.checks import finite_number
 from ..detection import Detector
-from ..detection.combiner import combining_transform
+from ..detection.recursive.combiner import combining_transform
 from ..patterns import Scheme
-from ..patterns.checks import finite_number
 from .base import checked_scheme
 from .gains import GainsReader
 from .stream import BOUNDARY_TAG, Port, StreamBlock

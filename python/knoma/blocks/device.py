@@ -8,7 +8,7 @@ import pmt
 from numpy.typing import NDArray
 
 from ..link import Link, Packet
-from ..link.base_station import DEFAULT_LEAD
+from ..link.mac.base_station import DEFAULT_LEAD
 from .pdu import PACKETS, STATUS, checked_link, queued_messages
 from .sending import PacketSender, checked_lead_time
 from .transceiver import TransceiverBlock

@@ -8,9 +8,9 @@ import numpy as np
 import pmt
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.checks import brief
 from ..channels import FadingChannel
 from ..patterns import Scheme
-from ..patterns.checks import brief
 from .channel import NoisyBlock
 from .gains import GAINS_ROW_KEY
 from .stream import BOUNDARY_TAG, Port

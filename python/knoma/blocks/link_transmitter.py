@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.checks import whole_number
 from ..link import Link, Packet
-from ..patterns.checks import whole_number
 from .base import WORK_DONE
 from .pdu import PACKETS, STATUS, checked_callback, checked_link, queued_messages, to_dictionary
 from .sending import WAKE, PacketSender, checked_lead_time

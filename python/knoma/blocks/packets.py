@@ -11,10 +11,10 @@ from typing import Any, BinaryIO
 import pmt
 from gnuradio import gr
 
+from .._base.checks import brief, finite_number, whole_number
 from ..detection.options import checked_users
+from ..io.packet_lines import packet_line
 from ..link import Link, Packet
-from ..link.packet_lines import packet_line
-from ..patterns.checks import brief, finite_number, whole_number
 from .base import SafeBlock
 from .pdu import PACKETS, checked_link, from_pdu, queued_messages, to_pdu, warn_sparingly
 

@@ -6,8 +6,8 @@ from typing import Any
 import pmt
 from gnuradio import gr
 
+from .._base.checks import brief
 from ..link import Link, Packet
-from ..patterns.checks import brief
 
 PACKETS = pmt.intern("packets")
 STATUS = pmt.intern("status")

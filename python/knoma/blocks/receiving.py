@@ -10,19 +10,12 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
+from .._base.checks import finite_number
 from ..link import Link, Packet
 from ..link.packet import Frame
-from ..link.receiver import LATEST_TIME, Receiver
-from ..patterns.checks import finite_number
+from ..link.phy.receiver import LATEST_TIME, Receiver
 from .base import SafeBlock
-from .pdu import (
-    PACKETS,
-    STATUS,
-    checked_callback,
-    to_dictionary,
-    to_pdu,
-    warn_sparingly,
-)
+from .pdu import PACKETS, STATUS, checked_callback, to_dictionary, to_pdu, warn_sparingly
 
 # The input buffer holds twice this many samples: what a radio can deliver while Python is busy.
 BATCH_SAMPLES = 1 << 19

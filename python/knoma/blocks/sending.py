@@ -6,8 +6,8 @@ from typing import Any
 
 import pmt
 
+from .._base.checks import brief, finite_number
 from ..link import Packet
-from ..patterns.checks import brief, finite_number
 from .base import SafeBlock
 from .pdu import PACKETS, from_pdu, warn_sparingly
 

@@ -10,8 +10,8 @@ from gnuradio import gr
 from numpy.typing import NDArray
 
 from ..link import Link, Packet
-from ..link.beacon import Burst
-from ..link.receiver import Receiver
+from ..link.mac.beacon import Burst
+from ..link.phy.receiver import Receiver
 from .base import WORK_DONE
 from .receiving import BATCH_SAMPLES, ReceivingBlock
 from .sending import BurstSender

@@ -5,9 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..patterns import Scheme
-from ..patterns.arrays import Samples, frozen
-from ..patterns.checks import (
+from .._base.arrays import Samples, frozen
+from .._base.checks import (
     block_rows,
     brief,
     check_bounded,
@@ -16,6 +15,7 @@ from ..patterns.checks import (
     numeric_array,
     whole_number,
 )
+from ..patterns import Scheme
 from ..patterns.codebooks import Codebook
 from ..patterns.pattern import kron_all
 from .noise import GaussianNoise

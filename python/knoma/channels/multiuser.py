@@ -6,16 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.arrays import Array, Samples
+from .._base.checks import block_rows, brief, finite_array, finite_number, for_kernel, whole_number
 from ..bindings import core
-from ..patterns.arrays import Array, Samples
-from ..patterns.checks import (
-    block_rows,
-    brief,
-    finite_array,
-    finite_number,
-    for_kernel,
-    whole_number,
-)
 from .noise import GaussianNoise
 
 # Samples that the interpolator looks ahead. It is then flat to 0.42 of the sample rate.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..patterns.checks import finite_number, whole_number
+from .._base.checks import finite_number, whole_number
 
 # Keeps the noise power, 1e30 at most, inside the range of float32.
 LOWEST_SNR_DB = -300

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .. import virtual_radio
+from .._base.checks import brief
 from ..link import Link
-from ..link.base_station import DEFAULT_LEAD
+from ..link.mac.base_station import DEFAULT_LEAD
 from ..link.profile import BUILT_IN
-from ..patterns.checks import brief
 
 if TYPE_CHECKING:
-    from ..blocks.radios import Radio, Transceiver, ZeroMQ
+    from ..blocks.flowgraphs.radios import Radio, Transceiver, ZeroMQ
 
 STANDARD_STREAM = Path("-")
 DEVICE_TIMEOUT = 30.0
@@ -136,7 +136,7 @@ def has_beacon(args: argparse.Namespace, link: Link) -> bool:
 
 def both_ways(args: argparse.Namespace, radio: "Radio | ZeroMQ | None") -> "Transceiver":
     """The radio of a device or a base station, not yet opened."""
-    from ..blocks.radios import Radio, Transceiver
+    from ..blocks.flowgraphs.radios import Radio, Transceiver
 
     assert isinstance(radio, Radio)
     if hasattr(args, "rx_gain"):
@@ -159,8 +159,8 @@ def live_endpoint(args: argparse.Namespace) -> "Radio | ZeroMQ | None":
             "a radio needs --frequency, as in 915e6; transmit only where you are permitted to"
         )
     try:
-        from ..blocks.headless import log_only_warnings
-        from ..blocks.radios import Radio, ZeroMQ
+        from ..blocks.flowgraphs.headless import log_only_warnings
+        from ..blocks.flowgraphs.radios import Radio, ZeroMQ
     except ImportError as error:
         raise ImportError(
             f"radios and ZeroMQ need GNU Radio, which this Python cannot import ({error}); "

@@ -9,12 +9,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
-from ..files import atomic_write, check_writable
+from .._base.files import atomic_write, check_writable
+from ..io.file_transfer import FileCollector, IncomingFile
+from ..io.packet_lines import packet_line
+from ..io.recording_writer import recording_paths
 from ..link import Link, Packet
-from ..link.file_transfer import FileCollector, IncomingFile
 from ..link.packet import UserEstimate
-from ..link.packet_lines import packet_line
-from ..link.recording_writer import recording_paths
 from ._link_options import STANDARD_STREAM
 from ._link_reports import say
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
 from ..analysis import baseline_rate, sum_rate
 from ..analysis.error_rate import theory_ber
 from ..channels.noise import GaussianNoise, noise_variance
 from ..detection import Detector
 from ..patterns import Scheme
-from ..patterns.arrays import Array
 from ..patterns.cancellation import cancelled_snr_gains
 from ..simulation import plots
 

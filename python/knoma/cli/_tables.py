@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..patterns.arrays import Array
+from .._base.arrays import Array
 
 _MOST_VALUES = 6
 

@@ -17,12 +17,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.checks import finite_number, whole_number
 from ..analysis.error_rate import confidence_interval, theory_ber
 from ..bindings import core
+from ..io.file_transfer import FileCollector, file_packets
 from ..link import Link, Packet
-from ..link.file_transfer import FileCollector, file_packets
 from ..patterns import Scheme
-from ..patterns.checks import finite_number, whole_number
 from ..simulation import plots
 
 FILE_PATTERN = "F2x3*P3^3"
@@ -106,8 +106,8 @@ def _send_file(path: Path, snr_db: float, random: np.random.Generator) -> tuple[
 
 
 def _send_over_link(name: str, start: bytes, random: np.random.Generator) -> bool:
-    from ..blocks.headless import log_only_warnings
-    from ..blocks.loopback import send_packets
+    from ..blocks.flowgraphs.headless import log_only_warnings
+    from ..blocks.flowgraphs.loopback import send_packets
 
     log_only_warnings()
     link, data = Link("downlink"), start[:LINK_BYTES]
@@ -199,7 +199,7 @@ def _bit_errors_per_user(
     scheme: Scheme, data: bytes, snr_db: float, random: np.random.Generator
 ) -> NDArray[np.int64]:
     """Send `data` through the flowgraph and count each user's wrong bits, shape (K,)."""
-    from ..blocks.loopback import send_bytes
+    from ..blocks.flowgraphs.loopback import send_bytes
 
     received = send_bytes(scheme, data, snr_db, seed=int(random.integers(2**31)))
     wrong = np.unpackbits(np.frombuffer(data, np.uint8) ^ np.frombuffer(received, np.uint8))

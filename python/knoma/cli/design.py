@@ -14,12 +14,12 @@ import re
 
 import numpy as np
 
+from .._base.checks import brief, whole_number
 from ..analysis.rates import channel_powers
 from ..design import Ranking, optimise_weights, propose, search_rectangular, search_square
 from ..design.classes import MOST_ROWS
 from ..design.proposals import LOWEST_BER
 from ..patterns import Pattern
-from ..patterns.checks import brief, whole_number
 from ..patterns.constellations import constellation_points
 from ..patterns.distance import squared_minimum_distance
 from ..patterns.groups import Groups

@@ -7,8 +7,8 @@ Users count from 0 here, so the paper's user 9 is user 8.
 import argparse
 from pathlib import Path
 
-from ..files import atomic_write, check_writable
-from ..patterns.checks import whole_number
+from .._base.checks import whole_number
+from .._base.files import atomic_write, check_writable
 from . import _paper_figures as figures
 from ._paper_claims import claims
 from ._tables import table

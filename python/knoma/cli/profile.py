@@ -9,12 +9,12 @@ Without a name, it lists the built-in profiles.
 import argparse
 from pathlib import Path
 
-from ..files import atomic_write
+from .._base.files import atomic_write
 from ..link import Link
-from ..link.beacon import Cycle
+from ..link.mac.beacon import Cycle
 from ..link.profile import BUILT_IN
-from ..link.profile_file import profile_text
-from ..link.uplink_format import UplinkFormat
+from ..link.profile_keys import profile_text
+from ..link.uplink.format import UplinkFormat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

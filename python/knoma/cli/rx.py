@@ -21,12 +21,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._base.checks import finite_number, whole_number
+from ..io.offline import Player
+from ..io.recording_reader import RecordingReader
+from ..io.recording_writer import recording_paths, write_recording
 from ..link import Link
-from ..link.offline import Player
-from ..link.receiver import DOWNLINK_COUNTERS
-from ..link.recording_reader import RecordingReader
-from ..link.recording_writer import recording_paths, write_recording
-from ..patterns.checks import finite_number, whole_number
+from ..link.phy.receiver import DOWNLINK_COUNTERS
 from . import _link_options as options
 from ._link_outputs import Outputs
 from ._link_reports import counter_table, diagnosis, measurements, receiver_line, say, status_line
@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
                 chunks = reader.chunks(link.profile)
                 listener = Player(link, chunks, users, outputs.take, record, most_samples)
             elif is_base_station:
-                from ..blocks.headless_uplink import BaseStationListener
+                from ..blocks.flowgraphs.headless_uplink import BaseStationListener
 
                 radio = options.both_ways(args, endpoint)
                 beacon = args.lead_time, args.target_snr_db
@@ -105,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
                 # Even with --quiet, since nobody expects it of a receiver.
                 say(f"This base station transmits its beacon on {args.frequency / 1e6:.9g} MHz.")
             else:
-                from ..blocks.headless import Listener
+                from ..blocks.flowgraphs.headless import Listener
 
                 listener = Listener(link, endpoint, users, outputs.take, record, most_samples)
             interrupt = None

@@ -22,9 +22,9 @@ from decimal import Decimal
 from functools import cache, partial
 from pathlib import Path
 
+from .._base.checks import brief
+from .._base.files import atomic_write, check_writable
 from ..detection import METHODS
-from ..files import atomic_write, check_writable
-from ..patterns.checks import brief
 from ..simulation import Case, Point, plot_sweep, plots, read_json, simulate, table
 from ..simulation.case import CHANNELS
 from ..simulation.reports import threshold_lines, write_csv

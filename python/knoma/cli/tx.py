@@ -21,21 +21,21 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, cast
 
+from .._base.checks import finite_number, whole_number
+from ..io.file_transfer import file_packets, largest_file
+from ..io.offline import Recorder
+from ..io.packet_lines import read_packets
+from ..io.recording_writer import recording_paths
 from ..link import Link, Packet
-from ..link.base_station import DEFAULT_LEAD
-from ..link.file_transfer import file_packets, largest_file
-from ..link.offline import Recorder
-from ..link.packet_lines import read_packets
-from ..link.recording_writer import recording_paths
-from ..patterns.checks import finite_number, whole_number
+from ..link.mac.base_station import DEFAULT_LEAD
 from . import _link_options as options
 from ._link_reports import counter_table, say, status_line
 from ._process import gentle_signals
 from ._uplink_reports import device_counters, device_diagnosis, device_state
 
 if TYPE_CHECKING:
-    from ..blocks.headless import Sender
-    from ..blocks.radios import Transceiver
+    from ..blocks.flowgraphs.headless import Sender
+    from ..blocks.flowgraphs.radios import Transceiver
 
 _RADIO_FAULTS = ("late_bursts", "underruns", "sequence_errors")
 
@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
         if endpoint is None:
             sender = Recorder(link, args.recording, args.sample_type, args.frequency)
         else:
-            from ..blocks import headless
+            from ..blocks.flowgraphs import headless
 
             sender = headless.Sender(link, endpoint, args.lead_time or None)
             if args.zmq and not args.quiet:
@@ -103,7 +103,7 @@ def run(args: argparse.Namespace) -> int:
 def _run_device(
     args: argparse.Namespace, link: Link, radio: "Transceiver", packets: Iterable[Packet]
 ) -> int:
-    from ..blocks.headless_uplink import DeviceSender
+    from ..blocks.flowgraphs.headless_uplink import DeviceSender
 
     users = options.user_list(args.users, link.scheme.num_users) or range(link.scheme.num_users)
     timeout = args.timeout or options.DEVICE_TIMEOUT

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..patterns.arrays import Array, Labels
+from .._base.arrays import Array, Labels
 
 
 def _hashed(counters: Array) -> Array:

@@ -6,14 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.arrays import Array, Floats, Labels
+from .._base.checks import block_rows, finite_number, for_kernel, whole_number
 from ..bindings import core
-from ..patterns.arrays import Array, Floats, Labels
-from ..patterns.checks import (
-    block_rows,
-    finite_number,
-    for_kernel,
-    whole_number,
-)
 from .base_graph import BASE_GRAPH
 
 _CRC_BITS = 24

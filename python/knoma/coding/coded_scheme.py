@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.arrays import Array, Labels, Samples
+from .._base.checks import brief, numeric_array, whole_number
 from ..detection import Detector
 from ..detection.observation import received_blocks
 from ..patterns import Scheme
-from ..patterns.arrays import Array, Labels, Samples
-from ..patterns.checks import brief, numeric_array, whole_number
 from .bit_map import BitMap
 from .code import Code, checked_bytes
 from .feedback import Feedback

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.arrays import Array, Floats, Labels, Samples
+from .._base.checks import numeric_array, whole_number
 from ..detection.options import checked_users
-from ..patterns.arrays import Array, Floats, Labels, Samples
-from ..patterns.checks import numeric_array, whole_number
 from .bit_map import packed_labels
 from .code import checked_llrs
 

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from ..patterns.arrays import Array, frozen
+from .._base.arrays import Array, frozen
 
 MOST_ROWS = 6  # 63 columns fill the mask
 _BATCH_IMAGES = 2**21

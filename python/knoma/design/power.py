@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.arrays import Array
+from .._base.checks import brief, whole_number
 from ..analysis.rates import channel_powers
 from ..patterns import Pattern, Scheme
-from ..patterns.arrays import Array
-from ..patterns.checks import brief, whole_number
 from ..patterns.constellations import constellation_points
 from ..patterns.groups import Groups
 from ..patterns.optimiser import widest_weights

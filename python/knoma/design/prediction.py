@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
 from ..analysis.error_rate import theory_ber
 from ..detection import Detector
 from ..patterns import Scheme
-from ..patterns.arrays import Array
 from ..patterns.distance import squared_minimum_distance
 
 LONE_USER = "I1"

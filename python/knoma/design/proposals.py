@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._base.checks import brief, finite_number, whole_number
 from ..analysis.rates import snr_ratio
 from ..patterns import Scheme
-from ..patterns.checks import brief, finite_number, whole_number
 from ..patterns.factors import LARGEST_SIDE
 from ..patterns.hadamard import has_hadamard, is_power_of_two
 from ..patterns.pattern import MOST_USERS

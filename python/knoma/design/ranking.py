@@ -5,8 +5,8 @@ from typing import overload
 
 import numpy as np
 
+from .._base.arrays import Array, frozen
 from ..patterns import Pattern
-from ..patterns.arrays import Array, frozen
 from .classes import matrices_of
 
 

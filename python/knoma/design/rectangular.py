@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from .._base.checks import finite_number, whole_number
 from ..analysis.rates import capacity, snr_ratio
-from ..patterns.checks import finite_number, whole_number
 from .classes import MOST_ROWS, matrices_of, matrix_classes
 from .ranking import Ranking
 

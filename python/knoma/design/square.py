@@ -7,9 +7,9 @@ search therefore inverts each candidate instead of trying all combiners of -1, 0
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.arrays import Array
+from .._base.checks import finite_number, whole_number
 from ..analysis.rates import capacity, channel_powers, snr_ratio
-from ..patterns.arrays import Array
-from ..patterns.checks import finite_number, whole_number
 from .classes import (
     MOST_ROWS,
     class_members,

@@ -1,6 +1,6 @@
 """Detectors: from received REs back to each user's labels or LLRs."""
 
-from ..heap import keep_freed_memory
+from .._base.heap import keep_freed_memory
 from .detector import Detector
 from .options import METHODS
 

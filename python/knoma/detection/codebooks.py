@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from .._base.arrays import Samples
 from ..patterns import Pattern
-from ..patterns.arrays import Samples
 from ..patterns.codebooks import Codebook
 from ..patterns.pattern import kron_all
-from .ml import ExactDetector
-from .mpa import MessagePassing
-from .system import InnerDetector
+from .inner.ml import ExactDetector
+from .inner.mpa import MessagePassing
+from .inner.systems import InnerDetector
 
 NOT_LINEAR = (
     'a codebook has no symbols for a linear detector to estimate; use "ml", "mpa", or "recursive" '

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._base.arrays import Array, Floats, Labels, Samples
+from .._base.checks import for_kernel
 from ..bindings import core
-from ..patterns.arrays import Array, Floats, Labels, Samples
-from ..patterns.checks import for_kernel
 
 
 def label_bits(num_points: int) -> Labels:

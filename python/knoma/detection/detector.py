@@ -9,17 +9,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..blas import one_blas_thread
+from .._base.arrays import Array, Floats, Labels, Samples, frozen
+from .._base.blas import one_blas_thread
+from .._base.checks import block_rows, brief, output_array, whole_number
 from ..patterns import Scheme
-from ..patterns.arrays import Array, Floats, Labels, Samples, frozen
-from ..patterns.checks import block_rows, brief, output_array, whole_number
 from ..patterns.transform import KroneckerTransform
-from .combiner import combining_transform
 from .engine import Engine
 from .floors import check_for_floors
-from .methods import Method
 from .observation import Observation, checked_observation
 from .options import checked_options, checked_users
+from .plan import Method
+from .recursive.combiner import combining_transform
 
 
 def usable_cores() -> int:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from .._base.arrays import Floats, Labels
 from ..patterns import Scheme
-from ..patterns.arrays import Floats, Labels
 from ..patterns.distance import SearchTooLargeError
 from . import decisions
 from .codebooks import check_takes_codewords, relative_codewords
+from .inner.systems import InnerFactory, Systems, problems_at_once
 from .observation import Observation
-from .system import InnerFactory, Systems, problems_at_once
 
 _MOST_ENTRIES = 2**20
 

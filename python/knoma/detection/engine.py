@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..patterns.arrays import Array, Floats, Labels
+from .._base.arrays import Array, Floats, Labels
 from .observation import Observation
 
 

@@ -5,9 +5,9 @@ import warnings
 
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.checks import brief
 from ..patterns import Scheme
-from ..patterns.arrays import Array
-from ..patterns.checks import brief
 from ..patterns.codebooks import Codebook
 from ..patterns.distance import differences
 from ..patterns.groups import Groups

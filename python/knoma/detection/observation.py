@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.arrays import Array, Floats, Samples
+from .._base.checks import block_rows, check_bounded, finite_number, for_kernel, numeric_array
 from ..patterns import Scheme
-from ..patterns.arrays import Array, Floats, Samples
-from ..patterns.checks import block_rows, check_bounded, finite_number, for_kernel, numeric_array
 
 # Keeps scores finite when the caller says that there is no noise.
 SMALLEST_VARIANCE = 1e-12

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.arrays import Array, frozen
+from .._base.checks import brief, numeric_array, whole_number
 from ..patterns import Scheme
-from ..patterns.arrays import Array, frozen
 from ..patterns.cancellation import checked_levels
-from ..patterns.checks import brief, numeric_array, whole_number
 
 INNER_METHODS = ("ml", "mpa", "sic", "lmmse")
 METHODS = ("recursive", *INNER_METHODS, "ep")

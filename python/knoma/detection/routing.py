@@ -7,23 +7,23 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.checks import brief
 from ..patterns import Scheme
-from ..patterns.arrays import Array
-from ..patterns.checks import brief
 from ..patterns.distance import SearchTooLargeError
 from ..patterns.groups import Groups
 from .direct import DirectEngine
 from .engine import Engine
-from .lmmse import Lmmse
-from .observation import Observation
-from .options import Options
-from .spectral import (
+from .ep.engines import (
     DEFAULT_PASSES,
     MOST_DENSE_ENTRIES,
     GroupEngine,
     TrueMatrixEngine,
     kronecker_engine,
 )
+from .inner.lmmse import Lmmse
+from .observation import Observation
+from .options import Options
 
 # Up to here, a factorisation for each block is cheap, and it makes `lmmse` exact in every case.
 _MOST_USERS_BLOCK_BY_BLOCK = 32

@@ -3,6 +3,6 @@
 from .link import Link
 from .packet import Frame, Packet
 from .profile import Profile
-from .profile_file import read_profile, write_profile
+from .profile_keys import read_profile, write_profile
 
 __all__ = ["Frame", "Link", "Packet", "Profile", "read_profile", "write_profile"]

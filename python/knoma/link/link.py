@@ -8,19 +8,19 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..patterns.arrays import Samples
-from ..patterns.checks import brief, finite_number
-from .base_station import DEFAULT_LEAD, BaseStation
-from .device import Device
-from .downlink_format import DownlinkFormat
-from .downlink_receiver import DownlinkReceiver
+from .._base.arrays import Samples
+from .._base.checks import brief, finite_number
+from .downlink.format import DownlinkFormat
+from .downlink.receiver import DownlinkReceiver
+from .mac.base_station import DEFAULT_LEAD, BaseStation
+from .mac.device import Device
 from .packet import Packet
+from .phy.receiver import Receiver
+from .phy.transmitter import Transmitter
 from .profile import BUILT_IN, Profile
-from .profile_file import read_profile, self_contained
-from .receiver import Receiver
-from .transmitter import Transmitter
-from .uplink_format import UplinkFormat
-from .uplink_receiver import UplinkReceiver
+from .profile_keys import read_profile, self_contained
+from .uplink.format import UplinkFormat
+from .uplink.receiver import UplinkReceiver
 
 
 def _profile_of(spec: object) -> Profile:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ..patterns.arrays import Labels, Samples
-from ..patterns.checks import brief, whole_number
+from .._base.arrays import Labels, Samples
+from .._base.checks import brief, whole_number
 
 # Follows the data, and zeros fill the rest, so that one byte gives any length.
 _END_MARK = 0x80

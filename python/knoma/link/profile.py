@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.checks import brief, finite_number, whole_number
 from ..coding import Code
 from ..patterns import Scheme
-from ..patterns.arrays import Array
-from ..patterns.checks import brief, finite_number, whole_number
 
 FORMAT_VERSION = 1
 DIRECTIONS = ("downlink", "uplink")

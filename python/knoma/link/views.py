@@ -1,8 +1,8 @@
 """What a link shows of itself on a screen."""
 
-from ..detection.combiner import combining_transform
+from .._base.arrays import Samples
+from ..detection.recursive.combiner import combining_transform
 from ..patterns import Pattern
-from ..patterns.arrays import Samples
 
 _MOST_POINTS = 4096
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .arrays import Array
-from .checks import brief, whole_number
+from .._base.arrays import Array
+from .._base.checks import brief, whole_number
 from .factors import Factor
 from .pattern import Pattern, kron_all
 

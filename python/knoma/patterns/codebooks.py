@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .array_files import Rows, matrix_of, read_array
-from .arrays import Array, Samples, frozen
-from .checks import LARGEST_SAMPLE, finite_array, numeric_array
+from .._base.arrays import Array, Samples, frozen
+from .._base.checks import LARGEST_SAMPLE, finite_array, numeric_array
+from .._readers.array_files import Rows, matrix_of, read_array
 from .factors import Factor, matrix_text
 
 MOST_CODEBOOK_ENTRIES = 2**20

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array
+from .._base.arrays import Array
 from .factors import named_factor
 from .pattern import kron_all
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array
+from .._base.arrays import Array
 
 _MOST_CANDIDATES = 2**21
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array
+from .._base.arrays import Array
 from .factors import Factor
 
 

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from .arrays import Array
+from .._base.arrays import Array
 
 _ORDER_TWO = np.array([[1, 1], [1, -1]])
 

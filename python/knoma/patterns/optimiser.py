@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array
+from .._base.arrays import Array
 from .constellations import unit_power
 from .distance import close_inputs, differences, squared_minimum_distance
 

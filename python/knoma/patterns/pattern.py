@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .arrays import Array, frozen
-from .checks import brief
+from .._base.arrays import Array, frozen
+from .._base.checks import brief
 from .codebooks import Codebook, read_factor
 from .factors import Factor
 from .text import MOST_FACTORS, format_factors, parse_factors

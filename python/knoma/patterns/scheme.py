@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .array_files import file_named, read_array
-from .arrays import Array, Samples, frozen
-from .checks import block_rows, brief, finite_number, for_kernel, numeric_array, output_array
+from .._base.arrays import Array, Samples, frozen
+from .._base.checks import block_rows, brief, finite_number, for_kernel, numeric_array, output_array
+from .._readers.array_files import file_named, read_array
 from .codebooks import codebook_of, read_codebook
 from .constellations import constellation_name, constellation_points
 from .pattern import Pattern

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array
+from .._base.arrays import Array
 from .distance import SearchTooLargeError, close_inputs, differences, distinct
 from .sums import alphabet_sizes, by_column, row_alphabet
 

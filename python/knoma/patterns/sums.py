@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array
+from .._base.arrays import Array
 
 
 def outer_sum(terms: Sequence[Array]) -> Array:

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .checks import brief
+from .._base.checks import brief
+from .._readers.matrix_literal import LITERAL, literal_rows
 from .codebooks import Codebook, read_factor
 from .factors import Factor, named_factor
-from .matrix_literal import LITERAL, literal_rows
 
 MOST_FACTORS = 64
 _LONGEST_TEXT = 200_000

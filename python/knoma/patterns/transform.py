@@ -6,9 +6,9 @@ from itertools import groupby
 
 import numpy as np
 
+from .._base.arrays import Array, Floats, Samples
+from .._base.checks import for_kernel
 from ..bindings import core
-from .arrays import Array, Floats, Samples
-from .checks import for_kernel
 from .hadamard import hadamard, is_power_of_two
 
 # The kind, rows, columns and coefficients of a factor, as the kernel takes them.

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array
-from .checks import brief, finite_array
+from .._base.arrays import Array
+from .._base.checks import brief, finite_array
+from .._readers.matrix_literal import literal_rows
 from .coded_weights import coded_weights
 from .constellations import constellation_name, unit_power
 from .distance import SearchTooLargeError, squared_minimum_distance
 from .factors import named_factor
 from .groups import Groups
-from .matrix_literal import literal_rows
 from .pattern import Pattern, kron_all
 from .weight_table import WIDEST_WEIGHTS
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from .._base.checks import brief, finite_array, whole_number
+from .._readers.array_files import file_named
 from ..channels.fading import GAIN_KEYWORDS, FadingChannel
 from ..detection import METHODS, Detector
 from ..patterns import Pattern, Scheme
-from ..patterns.array_files import file_named
-from ..patterns.checks import brief, finite_array, whole_number
 from ..patterns.scheme import read_weights
 from ..patterns.weights import weights_named
 

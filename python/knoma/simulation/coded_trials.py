@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array, Samples
+from .._base.checks import whole_number
 from ..channels import GaussianNoise, noise_variance
 from ..channels.fading import FadingChannel
 from ..detection import Detector
 from ..detection.options import checked_users
-from ..patterns.arrays import Array, Samples
-from ..patterns.checks import whole_number
 from .case import Case
 from .tally import Counts, Tally
 from .trials import (

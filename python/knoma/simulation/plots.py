@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base.files import atomic_write, check_writable
 from ..analysis.error_rate import confidence_interval
-from ..files import atomic_write, check_writable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files import atomic_write
+from .._base.files import atomic_write
 from ..patterns.text import short_text
 from .case import Case
 from .results import VERSION, Point

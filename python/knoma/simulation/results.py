@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..files import atomic_write
-from ..patterns.arrays import Array
-from ..patterns.checks import brief, finite_number, numeric_array, whole_number
+from .._base.arrays import Array
+from .._base.checks import brief, finite_number, numeric_array, whole_number
+from .._base.files import atomic_write
 from .case import Case
 from .tally import Counts, Tally
 

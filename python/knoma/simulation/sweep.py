@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files import check_writable
-from ..patterns.checks import brief, finite_number, whole_number
+from .._base.checks import brief, finite_number, whole_number
+from .._base.files import check_writable
 from .building import build_trials
 from .case import Case
 from .results import Point, read_json, write_json

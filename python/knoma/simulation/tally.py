@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..patterns.arrays import Array
-from ..patterns.checks import finite_number
+from .._base.arrays import Array
+from .._base.checks import finite_number
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from ..patterns.checks import brief, finite_number, whole_number
+from .._base.checks import brief, finite_number, whole_number
 from .case import Case
 from .results import Point
 from .sweep import checked_levels, checked_trials, simulate

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._base.arrays import Array
 from ..analysis.error_rate import theory_ber
 from ..patterns import Scheme
-from ..patterns.arrays import Array
 from .case import Case
 
 _QUADRATURE_NODES = 96

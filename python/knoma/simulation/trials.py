@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.checks import whole_number
 from ..channels import GaussianNoise, noise_variance
 from ..channels.fading import FadingChannel
 from ..detection import Detector
 from ..patterns import Scheme
-from ..patterns.arrays import Array
-from ..patterns.checks import whole_number
 from .case import Case, Options
 from .tally import Counts, Tally
 from .theory import user_bit_error_rates

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from ..blas import one_blas_thread
-from ..patterns.checks import brief, whole_number
+from .._base.blas import one_blas_thread
+from .._base.checks import brief, whole_number
 from .building import build_trials
 from .case import Case
 from .tally import Counts

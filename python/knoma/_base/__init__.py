@@ -1,0 +1,1 @@
+"""What every part needs: array types, argument checks, errors, atomic files, process settings."""

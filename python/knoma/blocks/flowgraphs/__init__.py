@@ -1,0 +1,1 @@
+"""Whole flowgraphs for the commands, and their endpoints: radios and ZeroMQ."""

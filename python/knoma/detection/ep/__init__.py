@@ -1,0 +1,1 @@
+"""Expectation propagation (`ep`), and the linear MMSE filter (`lmmse`) that it iterates."""

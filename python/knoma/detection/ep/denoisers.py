@@ -1,0 +1,149 @@
+"""What expectation propagation knows of its variables. Arrays have one block in each column."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.arrays import Array, Floats, Labels, Samples
+from ..._base.checks import for_kernel
+from ...bindings import core
+from .. import decisions
+from ..inner.ml import ExactDetector
+from ..inner.systems import Systems
+from ..observation import LARGEST_VARIANCE
+from ..recursive.combiner import reciprocal
+
+# One variance for a whole block is too hopeful for the few symbols that are in doubt, and EP then
+# locks onto their errors. So a small variance is widened up to threefold, but not past 1/8 of the
+# squared distance between points. Found by trial on P3^3, P3^5 and S63; see docs/detectors.md.
+_WIDENING = np.float32(3)
+_WIDEST_SHARE = 1 / 8
+
+
+def tempering_limit(points: Samples) -> np.float32:
+    gaps = np.abs(np.subtract.outer(points, points)) ** 2
+    return np.float32(_WIDEST_SHARE * gaps[gaps > 0].min())
+
+
+def _tempered(variance: Floats, limit: Floats) -> Floats:
+    return np.maximum(variance, np.minimum(_WIDENING * variance, limit))
+
+
+class SymbolDenoiser:
+    """Each variable is one user's point times its gain (users, n or 1).
+
+    `priors` are LLRs (n, users, bits). `limit` is `tempering_limit`, or 0 for no tempering.
+    """
+
+    is_linear = False
+
+    def __init__(
+        self, points: Samples, gains: Samples, priors: Floats | None, limit: np.float32
+    ) -> None:
+        self._points, self._priors = points, priors
+        self._gains = for_kernel(gains, np.complex64)
+        self.is_real = not (points.imag.any() or self._gains.imag.any())
+        powers = self._gains.real**2 + self._gains.imag**2
+        is_even = powers.min() >= 0.999 * powers.max()
+        self._limit = limit * (powers[:1] if is_even else powers)
+        self._prior_rows = np.zeros((0, 1), np.float32)
+        if priors is not None:
+            self._prior_rows = for_kernel(priors.reshape(len(priors), -1).T, np.float32)
+
+    def prior(self) -> tuple[Samples, Floats]:
+        columns = max(self._gains.shape[1], self._prior_rows.shape[1])
+        nothing = np.zeros((len(self._gains), columns), np.complex64)
+        return self._moments(nothing, np.zeros((1, 1), np.float32))
+
+    def posterior(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
+        return self._moments(seen, 1 / _tempered(variance, self._limit))
+
+    def labels(self, seen: Samples, variance: Floats, out: Labels) -> None:
+        decisions.symbol_labels(self._points, *self._by_block(seen, variance), self._priors, out)
+
+    def llrs(self, seen: Samples, variance: Floats, out: Floats) -> None:
+        decisions.symbol_llrs(self._points, *self._by_block(seen, variance), self._priors, out)
+
+    def _by_block(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
+        inverse, inverse_power = reciprocal(self._gains)
+        variance = np.minimum(variance, LARGEST_VARIANCE) * inverse_power
+        symbols = seen if np.all(inverse == 1) else seen * inverse
+        return symbols.T, np.maximum(variance.T, np.float32(1e-15))
+
+    def _moments(self, seen: Samples, precision: Floats) -> tuple[Samples, Floats]:
+        mean, variance = np.empty_like(seen), np.empty(seen.shape, np.float32)
+        core.symbol_moments(
+            self._points, self._gains, self._prior_rows, seen, precision, mean, variance
+        )
+        return mean, variance
+
+
+class GaussianDenoiser(SymbolDenoiser):
+    """Takes only the prior's mean and variance, so that EP converges on the LMMSE estimate."""
+
+    is_linear = True
+
+    def __init__(self, points: Samples, gains: Samples, priors: Floats | None) -> None:
+        super().__init__(points, gains, priors, np.float32(0))
+        self._prior = super().prior()
+
+    def prior(self) -> tuple[Samples, Floats]:
+        return self._prior
+
+    def posterior(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
+        prior_mean, prior_variance = self._prior
+        trust = prior_variance / (prior_variance + variance)
+        return prior_mean + trust * (seen - prior_mean), trust * variance
+
+
+class GroupDenoiser:
+    """Each variable is a row of the overloaded factor, summed over one group's users.
+
+    The variables are (groups, rows·n): a row of a block is a column to the square factors.
+    `systems` describes the groups·n problems, apart from what is observed.
+    """
+
+    is_linear = False
+
+    def __init__(
+        self, detector: ExactDetector, systems: Systems, users: Array, limit: np.float32
+    ) -> None:
+        self._detector, self._systems, self._users = detector, systems, users
+        self._limit = np.array(limit)
+        self.is_real = systems.is_real() and not systems.matrix.imag.any()
+
+    def prior(self) -> tuple[Samples, Floats]:
+        return self._by_group(*self._detector.prior_sums(self._systems))
+
+    def posterior(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
+        systems = self._given(seen, _tempered(variance, self._limit))
+        return self._by_group(*self._detector.sums(systems))
+
+    def labels(self, seen: Samples, variance: Floats, out: Labels) -> None:
+        scores = self._detector.scores(self._given(seen, variance), soft=False)
+        out[:, self._users.ravel()] = decisions.score_labels(scores).reshape(-1, len(out)).T
+
+    def llrs(self, seen: Samples, variance: Floats, out: Floats) -> None:
+        llrs = decisions.score_llrs(self._detector.scores(self._given(seen, variance), soft=True))
+        out[:, self._users.ravel()] = llrs.reshape(-1, len(out), out.shape[2]).swapaxes(0, 1)
+
+    def _given(self, seen: Samples, variance: Floats) -> Systems:
+        rows, groups = len(self._systems.observed), len(seen)
+        variance = np.broadcast_to(np.clip(variance, 1e-15, LARGEST_VARIANCE), seen.shape)
+        return replace(
+            self._systems,
+            observed=_swap(seen, groups, rows),
+            variance=_swap(variance, groups, rows),
+        )
+
+    def _by_group(self, mean: Samples, variance: Floats) -> tuple[Samples, Floats]:
+        shape, groups = self._systems.observed.shape, self._users.shape[1]
+        return (
+            _swap(np.broadcast_to(mean, shape), shape[0], groups),
+            _swap(np.broadcast_to(variance, shape), shape[0], groups),
+        )
+
+
+def _swap(values: Array, outer: int, inner: int) -> Array:
+    """(outer, inner·n) -> (inner, outer·n)."""
+    return values.reshape(outer, inner, -1).swapaxes(0, 1).reshape(inner, -1)

@@ -1,0 +1,161 @@
+"""`lmmse` and `ep`: filters in the eigenbasis of the pattern, or of the true matrix."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..._base.arrays import Array, Floats, Labels, Samples
+from ..._base.checks import for_kernel
+from ...patterns import Scheme
+from ...patterns.groups import Groups, group_indices
+from ...patterns.pattern import kron_all
+from ..observation import Observation
+from ..recursive.combiner import reciprocal
+from ..recursive.engine import by_problem
+from ..recursive.group_search import GroupSearch
+from .denoisers import GaussianDenoiser, GroupDenoiser, SymbolDenoiser, tempering_limit
+from .passes import propagate
+from .spectrum import Spectrum, dense_spectrum, kronecker_spectrum
+
+DEFAULT_PASSES = 12
+MOST_DENSE_ENTRIES = 2**22
+_BATCH_SAMPLES = 2**15
+_COLUMNS = 16  # blocks come in multiples of this, to fill the transforms' vectors
+
+_Result = tuple[SymbolDenoiser | GroupDenoiser, Samples, Floats]
+
+
+def _is_even(values: Array, axis: int) -> bool:
+    sizes = np.abs(values)
+    return bool(np.all(sizes.min(axis=axis) >= 0.9999 * sizes.max(axis=axis)))
+
+
+def _propagate_blocks(
+    spectrum: Spectrum, y: Array, noise_var: Floats, gains: Array | None, passes: int
+) -> partial[tuple[Samples, Floats]]:
+    """`propagate`, short of its denoiser; gains that are even within each column just divide."""
+    y = for_kernel(y, np.complex64)
+    # Samples far above the noise carry their own rounding.
+    noise = np.maximum(np.abs(y).max(axis=0, keepdims=True) ** 2 * np.float32(1e-14), noise_var)
+    if gains is not None and _is_even(gains, axis=0):
+        inverse, inverse_power = reciprocal(gains)
+        y, noise, gains = y * inverse, noise * inverse_power[:1], None
+    if gains is None and spectrum.is_white:
+        passes = 1
+    if gains is not None:
+        gains = for_kernel(gains, np.complex64)
+    return partial(propagate, spectrum, y, noise, gains, passes=passes)
+
+
+class _SpectralEngine:
+    is_heavy = True
+
+    def __init__(self, scheme: Scheme, passes: int) -> None:
+        self._scheme = scheme
+        self._passes = passes
+
+    def batch_blocks(self, observation: Observation) -> int:
+        return max(_BATCH_SAMPLES // self._scheme.num_users, 16)
+
+    def labels(self, observation: Observation, out: Labels) -> None:
+        self._write(observation, out, soft=False)
+
+    def llrs(self, observation: Observation, out: Floats) -> None:
+        self._write(observation, out, soft=True)
+
+    def _write(self, observation: Observation, out: Array, soft: bool) -> None:
+        blocks = len(out)
+        whole = out
+        if spare := -blocks % _COLUMNS:
+            observation = observation.part(np.arange(blocks + spare) % blocks)
+            whole = np.empty((blocks + spare, *out.shape[1:]), out.dtype)
+        denoiser, seen, variance = self._estimate(observation)
+        (denoiser.llrs if soft else denoiser.labels)(seen, variance, whole)
+        if spare:
+            out[:] = whole[:blocks]
+
+    def _estimate(self, observation: Observation) -> _Result:
+        raise NotImplementedError
+
+
+class SymbolEngine(_SpectralEngine):
+    """Treats each user singly. The spectrum is that of the matrix with `scales` on its columns."""
+
+    def __init__(
+        self, scheme: Scheme, spectrum: Spectrum, scales: Array, passes: int, is_linear: bool
+    ) -> None:
+        super().__init__(scheme, passes)
+        self._spectrum = spectrum
+        self._weights = (scheme.weights / scales).astype(np.complex64)
+        self._is_linear = is_linear
+        self._limit = tempering_limit(scheme.points)
+
+    def _estimate(self, observation: Observation) -> _Result:
+        points, priors, passes = self._scheme.points, observation.priors, self._passes
+        gains = observation.weighted(self._weights).T
+        re_gains = None if observation.re_gains is None else observation.re_gains.T
+        denoiser = SymbolDenoiser(points, gains, priors, self._limit)
+        if self._is_linear:
+            denoiser = GaussianDenoiser(points, gains, priors)
+            if priors is None and re_gains is None and _is_even(gains, axis=0):
+                passes = 1  # the shared variance is the true one
+        run = _propagate_blocks(
+            self._spectrum, observation.y.T, observation.noise_var.T, re_gains, passes
+        )
+        return denoiser, *run(denoiser)
+
+
+class TrueMatrixEngine(SymbolEngine):
+    """For a channel that all blocks share: it is part of the matrix, which is factorised once."""
+
+    def __init__(self, scheme: Scheme, channel: Array, passes: int, is_linear: bool) -> None:
+        """`channel` (M, K) multiplies the pattern."""
+        scales = np.abs(scheme.weights)
+        spectrum = dense_spectrum(scheme.pattern.matrix() * channel * scales)
+        super().__init__(scheme, spectrum, scales, passes, is_linear)
+
+    def batch_blocks(self, observation: Observation) -> int:
+        return max(super().batch_blocks(observation), 64)  # dense products like wide batches
+
+
+def kronecker_engine(scheme: Scheme, passes: int, is_linear: bool) -> SymbolEngine:
+    """The factors take on as much of the weights' power as has Kronecker structure."""
+    sizes = [factor.matrix.shape[1] for factor in scheme.pattern.factors]
+    levels = np.log(np.abs(scheme.weights).astype(float))
+    scales = []
+    for index, size in enumerate(sizes):
+        means = levels.reshape(math.prod(sizes[:index]), size, -1).mean(axis=(0, 2))
+        scales.append(np.exp(np.round(means - means.mean(), 6)))
+    matrices = [f.matrix * scale for f, scale in zip(scheme.pattern.factors, scales, strict=True)]
+    return SymbolEngine(scheme, kronecker_spectrum(matrices), kron_all(scales), passes, is_linear)
+
+
+class GroupEngine(_SpectralEngine):
+    """Filters the square factors only, and searches each group of the others exactly."""
+
+    def __init__(self, scheme: Scheme, groups: Groups, passes: int) -> None:
+        super().__init__(scheme, passes)
+        self._search = GroupSearch(scheme, groups)
+        factors = scheme.pattern.factors
+        self._limit = np.float32(0)
+        if scheme.codebook is None:
+            self._limit = tempering_limit(scheme.points) * np.abs(scheme.weights).min() ** 2
+        squares = [factor.matrix for factor in factors if factor.combiner is not None]
+        self._spectrum = kronecker_spectrum(squares or [np.ones((1, 1))])
+        self._res = group_indices([len(f.matrix) for f in factors], groups.is_searched).T
+
+    def _estimate(self, observation: Observation) -> _Result:
+        search, blocks = self._search, len(observation.y)
+        # The limit follows from the weights, and weak gains would make it far too wide.
+        limit = self._limit if observation.user_gains is None else np.float32(0)
+        denoiser = GroupDenoiser(search.detector, search.systems(observation), search.users, limit)
+        re_gains = observation.re_gains
+        run = _propagate_blocks(
+            self._spectrum,
+            by_problem(observation.y, self._res, blocks),
+            np.tile(np.broadcast_to(observation.noise_var.T, (1, blocks)), self._res.shape[1]),
+            None if re_gains is None else by_problem(re_gains, self._res, blocks),
+            self._passes,
+        )
+        return denoiser, *run(denoiser)

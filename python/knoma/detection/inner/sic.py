@@ -1,0 +1,16 @@
+"""Ordered MMSE successive interference cancellation."""
+
+from ..._base.arrays import Floats
+from .lmmse import Lmmse
+from .systems import Systems
+
+
+class SuccessiveCancellation(Lmmse):
+    """Detects the variable with the best SINR by LMMSE, cancels it, and goes on with the rest.
+
+    For hard output it cancels decisions. For soft output it cancels posterior means and keeps
+    their variance, so that a doubtful variable does not make later LLRs look sure.
+    """
+
+    def scores(self, systems: Systems, soft: bool) -> Floats:
+        return self._detect(systems, "soft" if soft else "hard")

@@ -1,0 +1,1 @@
+"""The link's files: recordings, packet lines and file transfer."""

@@ -1,0 +1,110 @@
+"""The link on recordings: what `blocks/headless.py` does on radios, without GNU Radio."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._base.arrays import Samples
+from ..link.link import Link
+from ..link.packet import Frame, Packet, UserEstimate
+from .recording_writer import write_recording
+
+# How far a frame looks ahead for packets of other users.
+WAITING_PACKETS = 2**16
+
+# Takes a packet and, on the uplink, what was measured of its user in that slot.
+OnPacket = Callable[[Packet, UserEstimate | None], None]
+
+
+class Recorder:
+    """Link transmitter → recording."""
+
+    def __init__(
+        self, link: Link, path: Path, sample_type: str | None, frequency: float | None
+    ) -> None:
+        self._link, self._transmitter = link, link.transmitter()
+        self._recording = path, link.profile, sample_type, frequency
+
+    def counters(self) -> dict[str, int]:
+        return dict(self._transmitter.counters)
+
+    def run(self, packets: Iterable[Packet]) -> bool:
+        """Returns True, as every packet has then left."""
+        with write_recording(*self._recording) as write:
+            for frame in _frames(packets, self._link.scheme.num_users):
+                write(self._transmitter.frame(frame))
+        return True
+
+
+def _frames(packets: Iterable[Packet], num_users: int) -> Iterator[list[Packet]]:
+    """Each user's next packet goes in the next frame."""
+    queues: dict[int, deque[Packet]] = {}
+
+    def next_frame() -> list[Packet]:
+        frame = [queue.popleft() for queue in queues.values()]
+        for packet in frame:
+            if not queues[packet.user]:
+                del queues[packet.user]
+        return frame
+
+    waiting = 0
+    for packet in packets:
+        queues.setdefault(packet.user, deque()).append(packet)
+        waiting += 1
+        if len(queues) == num_users or waiting >= WAITING_PACKETS:
+            waiting -= len(queues)
+            yield next_frame()
+    while queues:
+        yield next_frame()
+
+
+class Player:
+    """Chunks of samples → link receiver, and → `record`."""
+
+    def __init__(
+        self,
+        link: Link,
+        chunks: Iterable[Samples],
+        users: Sequence[int] | None,
+        on_packet: OnPacket,
+        record: Callable[[Samples], None] | None,
+        most_samples: int | None,
+    ) -> None:
+        self._receiver = link.receiver(users=users)
+        self._chunks, self._on_packet, self._record = chunks, on_packet, record
+        self._samples_left = most_samples or sys.maxsize
+        self._latest: Frame | None = None
+        self._estimates: dict[int, UserEstimate] = {}
+
+    def estimates(self) -> list[UserEstimate]:
+        """On the uplink, the latest of each user that has been heard."""
+        return [self._estimates[user] for user in sorted(self._estimates)]
+
+    def status(self) -> dict[str, Any]:
+        return {
+            **self._receiver.counters,
+            "level_db": self._receiver.level_db,
+            "snr_db": getattr(self._latest, "snr_db", None),
+            "frequency_offset": getattr(self._latest, "frequency_offset", None),
+            "warning": self._receiver.warning,
+        }
+
+    def run(self, has_enough: Callable[[], bool]) -> None:
+        for chunk in self._chunks:
+            chunk = chunk[: self._samples_left]
+            self._samples_left -= len(chunk)
+            if self._record:
+                self._record(chunk)
+            self._deliver(self._receiver.push(chunk))
+            if has_enough() or not self._samples_left:
+                break
+        self._deliver(self._receiver.flush())
+
+    def _deliver(self, frames: Sequence[Frame]) -> None:
+        for frame in frames:
+            self._latest = frame
+            self._estimates.update((found.user, found) for found in frame.estimates)
+            for packet in frame.packets:
+                self._on_packet(packet, self._estimates.get(packet.user))

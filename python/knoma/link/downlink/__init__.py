@@ -1,0 +1,1 @@
+"""In `receiver`, a frame passes `synchronisation`, `demodulation`, `estimation`, `decoding`."""

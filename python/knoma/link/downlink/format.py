@@ -1,0 +1,89 @@
+"""The downlink frame: a preamble, a header that says who sends, then the data, with pilots."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.arrays import Array, Labels, Samples
+from ...coding import Code
+from ..phy.frame_format import FrameFormat
+from ..phy.ofdm import QPSK, random_qpsk
+from ..profile import Profile
+
+PILOTS = 16
+NUMBERS = 2**16  # frame numbers wrap around here
+PREAMBLE_AMPLITUDE = 2  # on every other subcarrier, so twice the power of a data symbol
+BOOST = np.float32(np.sqrt(2))  # of pilots and header
+_HEADER_RATE = 0.2
+_MOST_ROSTER_BYTES = 256  # in a codeword
+
+
+class DownlinkFormat(FrameFormat):
+    """The header is a label (fingerprint, number) and a roster (one bit for each user).
+
+    The label lies in the same place in every profile with these subcarriers.
+    """
+
+    def __init__(self, profile: Profile, fingerprint: int | None = None) -> None:
+        """A beacon carries the `fingerprint` of its uplink's profile."""
+        count = profile.subcarriers + PILOTS
+        super().__init__(profile, count)
+        self.fingerprint = profile.fingerprint if fingerprint is None else fingerprint
+        carriers = self.ofdm.carriers
+        # As many pilots on odd subcarriers as on even ones, or they would look like a preamble.
+        steps = np.arange(PILOTS // 2)
+        upper = (steps * 2 + 1) * self.ofdm.edge // PILOTS // 2 * 2 + 2 - steps % 2
+        self.pilot_places = np.searchsorted(carriers, np.r_[-upper[::-1], upper])
+        self.data_places = np.delete(np.arange(count), self.pilot_places)[self.order]
+        self.even_places = np.flatnonzero(carriers % 2 == 0)
+        self.preamble = random_qpsk("knoma preamble", len(self.even_places))
+
+        roster_bytes = -(-self.scheme.num_users // 8)
+        self._roster_parts = -(-roster_bytes // _MOST_ROSTER_BYTES)
+        self._label_code = Code(4, _HEADER_RATE)
+        self._roster_code = Code(max(-(-roster_bytes // self._roster_parts), 4), _HEADER_RATE)
+        self._label_res = self._label_code.coded_bits // 2
+        self._header_res = self._label_res + self._roster_parts * self._roster_code.coded_bits // 2
+        self._scrambler = random_qpsk("knoma header", self._header_res) * QPSK[3].conj()
+        self.label_symbols = -(-self._label_res // profile.subcarriers)
+        self.header_symbols = -(-self._header_res // profile.subcarriers)
+        self.symbols = 1 + self.header_symbols + self.rows * self.scheme.num_res
+        self.pilots = random_qpsk("knoma pilots", self.symbols - 1, PILOTS)
+
+    def grid(self, payloads: Labels, active: NDArray[np.bool_], number: int) -> Samples:
+        subcarriers = self.profile.subcarriers
+        grid = np.zeros((self.symbols, len(self.ofdm.carriers)), np.complex64)
+        grid[0, self.even_places] = PREAMBLE_AMPLITUDE * self.preamble
+        grid[1:, self.pilot_places] = BOOST * self.pilots
+        body = np.zeros((self.symbols - 1, subcarriers), np.complex64)
+        body.reshape(-1)[: self._header_res] = self._header(active, number)
+        body[self.header_symbols :] = self.data_rows(payloads, active).reshape(-1, subcarriers)
+        grid[1:, self.data_places] = body
+        return grid
+
+    def _header(self, active: NDArray[np.bool_], number: int) -> Samples:
+        label = np.array([[self.fingerprint, number % NUMBERS]], ">u2").view(np.uint8)
+        roster = np.zeros((self._roster_parts, self._roster_code.payload_bytes), np.uint8)
+        packed = np.packbits(active)
+        roster.reshape(-1)[: len(packed)] = packed
+        bits = np.r_[self._label_code.encode(label)[0], self._roster_code.encode(roster).ravel()]
+        return np.asarray(BOOST * QPSK[2 * bits[1::2] + bits[::2]] * self._scrambler)
+
+    def _header_llrs(self, matched: Samples, res: slice) -> Array:
+        """`matched` (frames, symbols, subcarriers) is each RE times conj(channel) / noise."""
+        symbols = matched.reshape(len(matched), -1)[:, res] * self._scrambler[res].conj()
+        return np.asarray(symbols.view(np.float32) * (BOOST * np.float32(np.sqrt(8))))
+
+    def read_labels(self, matched: Samples) -> tuple[Array, Array, NDArray[np.bool_]]:
+        """Each frame's fingerprint and number, and whether they could be read."""
+        decoded = self._label_code.decode(self._header_llrs(matched, slice(self._label_res)))
+        fingerprints, numbers = decoded.payloads.view(">u2").T
+        return fingerprints, numbers, decoded.ok
+
+    def read_rosters(self, matched: Samples) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Who sends (frames, users), and whether that could be read."""
+        frames = len(matched)
+        llrs = self._header_llrs(matched, slice(self._label_res, self._header_res))
+        decoded = self._roster_code.decode(llrs.reshape(-1, self._roster_code.coded_bits))
+        active = np.unpackbits(decoded.payloads.reshape(frames, -1), axis=1).view(np.bool_)
+        is_read = np.asarray(decoded.ok.reshape(frames, -1).all(axis=1))
+        return active[:, : self.scheme.num_users], is_read

@@ -1,0 +1,140 @@
+"""Finds preambles in a stream, with their timing and frequency offset.
+
+A preamble's two halves are alike, which a cheap running correlation shows whatever the offset.
+Anything periodic does the same, so each peak is then checked against the known sequence.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, Floats, Samples
+from .format import DownlinkFormat
+
+_STEPS = 16  # the correlation is taken this many times in an FFT's length
+# Thresholds, in standard deviations of noise alone.
+_PEAK_THRESHOLD = 3.2
+_SEQUENCE_THRESHOLD = 3.8
+_TAP_THRESHOLD = 8  # as a multiple of the median power
+
+
+class Preamble(NamedTuple):
+    window: int  # where in the stream its FFT window should start
+    offset: float  # in subcarriers
+
+
+def _running_sum(values: Array, count: int) -> Array:
+    """For a power of two. Unlike a cumulative sum, it forgets a huge value and where it began."""
+    step = 1
+    while step < count:
+        values, step = values[:-step] + values[step:], 2 * step
+    return values
+
+
+def _running_maximum(values: Floats, count: int) -> Floats:
+    step = 1
+    while step < count:
+        values, step = np.maximum(values[:-step], values[step:]), 2 * step
+    return values
+
+
+class _Tables:
+    """What checking a peak needs of a profile."""
+
+    def __init__(self, frames: DownlinkFormat) -> None:
+        ofdm = frames.ofdm
+        half = ofdm.size // 2
+        self.bins = ofdm.carriers[frames.even_places] // 2  # among the even ones
+        self.sequence = frames.preamble
+        # Neighbouring subcarriers share their channel, so their products need no timing.
+        known = np.zeros(half, np.complex64)
+        known[self.bins] = frames.preamble
+        products = np.roll(known, -1) * known.conj()
+        reach = (half - ofdm.edge) // 2
+        self.shifts = np.arange(-reach, reach + 1)
+        self.templates = np.array([np.roll(products.conj(), s) for s in self.shifts]).T.copy()
+        self.lags = np.arange(half) - half // 2 - ofdm.prefix // 2
+        # What a path costs (lag of the path, lag of the window): leaving the prefix, and a little
+        # for being off its middle.
+        from_middle = np.abs(
+            (np.arange(half)[:, None] - self.lags - ofdm.prefix / 2 + half / 2) % half - half / 2
+        )
+        costs = np.maximum(from_middle - ofdm.prefix / 2, 0) + 0.01 * from_middle**2 / ofdm.prefix
+        self.costs = costs.astype(np.float32)
+
+
+_tables = lru_cache(maxsize=4)(_Tables)
+
+
+class PreambleSearch:
+    """Keeps its place in the stream; what it finds does not depend on how the stream is cut."""
+
+    def __init__(self, frames: DownlinkFormat) -> None:
+        self._ofdm = ofdm = frames.ofdm
+        self._hop = ofdm.size // _STEPS
+        self._next = 0  # the first position not yet judged
+        self._tables = _tables(frames)
+
+    @property
+    def first_needed(self) -> int:
+        """The earliest sample that it will still look at."""
+        return self._next - self._ofdm.size
+
+    def search(self, samples: Samples, first: int) -> list[Preamble]:
+        """Judges all positions that the samples allow. They start at `first` in the stream."""
+        hop, start = self._hop, self.first_needed
+        segments = (first + len(samples) - start) // hop
+        judged = segments - 3 * _STEPS + 1
+        if judged <= 0:
+            return []
+        part = samples[start - first :][: segments * hop].reshape(segments, hop)
+        correlation, likeness = self._correlate(part)
+        highest = _running_maximum(likeness, _STEPS)
+        middle = likeness[_STEPS:-_STEPS]
+        peaks = np.flatnonzero(
+            (middle > _PEAK_THRESHOLD / np.sqrt(self._ofdm.size / 2))
+            & (middle > highest[:judged])
+            & (middle >= highest[_STEPS + 1 :])
+        )
+        positions = self._next + peaks * hop
+        self._next += judged * hop
+        if not peaks.size:
+            return []
+        fractions = np.angle(correlation[peaks + _STEPS]).astype(float) / np.pi
+        return self._confirm(self._ofdm.windows(samples, positions - first), positions, fractions)
+
+    @staticmethod
+    def _correlate(segments: Samples) -> tuple[Samples, Floats]:
+        """The halves' correlation at each position, and its size from 0 to 1, without any DC."""
+        half, parts = _STEPS // 2, segments.view(np.float32)
+        count = np.float32(half * segments.shape[1])
+        products = np.einsum("ij,ij->i", segments[half:], segments[:-half].conj())
+        energy = _running_sum(np.einsum("ij,ij->i", parts, parts), _STEPS)
+        sums = _running_sum(np.einsum("ij->i", segments), half)
+        correlation = _running_sum(products, half) - sums[half:] * sums[:-half].conj() / count
+        steady = (sums.real**2 + sums.imag**2) / count
+        varying = np.maximum(energy - steady[half:] - steady[:-half], energy * 1e-4 + 1e-35)
+        return correlation, 2 * np.abs(correlation) / varying
+
+    def _confirm(self, windows: Samples, positions: Array, fractions: Array) -> list[Preamble]:
+        from scipy import fft
+
+        tables = self._tables
+        windows -= windows.mean(axis=1, keepdims=True)
+        windows /= np.abs(windows).max(axis=1, keepdims=True) + np.float32(1e-30)
+        even = self._ofdm.spectra(windows, fractions)[:, ::2]
+        phases = even / (np.abs(even) + np.float32(1e-30))  # so that a tone counts as one bin
+        matches = np.abs((np.roll(phases, -1, axis=1) * phases.conj()) @ tables.templates)
+        found = np.flatnonzero(matches.max(axis=1) > _SEQUENCE_THRESHOLD * len(tables.bins) ** 0.5)
+        shifts = tables.shifts[matches[found].argmax(axis=1)]
+        channel = np.zeros((len(found), even.shape[1]), np.complex64)
+        heard = even[found[:, None], (tables.bins + shifts[:, None]) % even.shape[1]]
+        channel[:, tables.bins] = heard * tables.sequence.conj()
+        taps = np.abs(fft.ifft(channel)) ** 2
+        floor = _TAP_THRESHOLD * np.median(taps, axis=1, keepdims=True)
+        lags = tables.lags[np.argmin(np.maximum(taps - floor, 0) @ tables.costs, axis=1)]
+        return [
+            Preamble(int(positions[i] + lag), float(fractions[i] + 2 * shift))
+            for i, lag, shift in zip(found, lags, shifts, strict=True)
+        ]

@@ -1,0 +1,1 @@
+"""What both directions share: OFDM, the transmitter, the stream and the channel estimate."""

@@ -1,0 +1,80 @@
+"""What the frames of both directions share: the code, and where Kronecker blocks lie.
+
+A block runs along time on one subcarrier. Its REs then meet the same channel whatever the
+multipath and delay, which is what the Kronecker detectors need.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.arrays import Labels, Samples
+from ...coding import CodedScheme
+from ..profile import Profile
+from .ofdm import Ofdm, random_order
+
+MOST_FRAME_SAMPLES = 2**23
+_MOST_FRAME_SYMBOLS = 2**23  # of all users together
+LARGEST_CLOCK_ERROR = 1e-4
+
+
+class FrameFormat:
+    """A direction's subclass adds its pilots, and says how many `symbols` a frame has."""
+
+    symbols: int
+
+    def __init__(self, profile: Profile, carriers: int) -> None:
+        self.profile = profile
+        self.scheme = scheme = profile.scheme
+        self.ofdm = Ofdm(profile, carriers)
+        code = profile.code()
+        blocks = -(-code.coded_bits // scheme.bits_per_symbol)
+        self.rows = -(-blocks // profile.subcarriers)
+        self._check_limits(blocks)
+        self.coded = CodedScheme(scheme, code)
+        self.blocks = self.coded.blocks
+        # Block b lies in row b // subcarriers, on data subcarrier order[b % subcarriers].
+        self.order = random_order("knoma subcarriers", profile.subcarriers)
+        energy = 10 ** (scheme.ebn0_db(0) / 10) * scheme.bits_per_symbol * scheme.num_users
+        self.amplitude = np.float32(np.sqrt(scheme.num_res / energy))  # mean power 1 at full load
+
+    def _check_limits(self, blocks: int) -> None:
+        """Called once `rows` is known, and before anything large is built."""
+        scheme = self.scheme
+        samples = self.rows * scheme.num_res * self.ofdm.length
+        if samples > MOST_FRAME_SAMPLES or blocks * scheme.num_users > _MOST_FRAME_SYMBOLS:
+            raise ValueError(
+                f"a frame would have {samples:,} samples and {blocks * scheme.num_users:,} users' "
+                f"symbols, over the limit of {MOST_FRAME_SAMPLES:,} each; use a smaller pattern "
+                "or payload_bytes"
+            )
+
+    @property
+    def drift_samples(self) -> int:
+        """The most that clock error moves the end of a frame."""
+        return int(self.symbols * self.ofdm.length * LARGEST_CLOCK_ERROR) + 1
+
+    @property
+    def guard_samples(self) -> int:
+        """The zeros that end a burst, for echoes and the radio's filters to die away in."""
+        return 2 * self.ofdm.prefix + self.drift_samples // 16 * 16
+
+    @property
+    def frame_samples(self) -> int:
+        return self.symbols * self.ofdm.length + self.guard_samples
+
+    def grid(self, payloads: Labels, active: NDArray[np.bool_], number: int) -> Samples:
+        """The REs (symbols, carriers) of a frame with these payloads (users, bytes)."""
+        raise NotImplementedError
+
+    def data_rows(self, payloads: Labels, active: NDArray[np.bool_]) -> Samples:
+        """(rows, REs of a block, subcarriers in `order`)."""
+        res = np.zeros((self.rows * self.profile.subcarriers, self.scheme.num_res), np.complex64)
+        labels = self.coded.labels(payloads[None])
+        self.scheme.modulate(labels, res[: self.blocks], user_gains=active * self.amplitude)
+        return res.reshape(self.rows, self.profile.subcarriers, -1).swapaxes(1, 2)
+
+    def by_block(self, data: Samples) -> Samples:
+        """(..., rows · REs of a block, subcarriers in `order`) -> (..., blocks, REs)."""
+        *outer, _, subcarriers = data.shape
+        rows = data.reshape(*outer, self.rows, -1, subcarriers).swapaxes(-1, -2)
+        return rows.reshape(*outer, self.rows * subcarriers, -1)[..., : self.blocks, :]

@@ -1,0 +1,144 @@
+"""What the receivers of both directions share: a clean, bounded buffer, a clock and counters."""
+
+import bisect
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.arrays import Samples
+from ..._base.blas import one_blas_thread
+from ..._base.checks import LARGEST_SAMPLE, finite_number, for_kernel, numeric_array
+from ...bindings import core
+from ...detection.options import checked_users
+from ..packet import Frame
+from .frame_format import FrameFormat
+
+COUNTERS = (
+    "samples",
+    "preambles",
+    "header_failures",
+    "wrong_profile",
+    "frames",
+    "missed_frames",
+    "packets",
+    "crc_failures",
+    "gaps",
+    "clipped_samples",
+    "bad_samples",
+)
+DOWNLINK_COUNTERS = ("preambles", "header_failures", "wrong_profile")  # 0 on an uplink
+LATEST_TIME = 1e12  # seconds: far past any clock, and short of where counting slots breaks down
+_CHUNK = 2**18
+_LEVEL_SAMPLES = 2**14
+_FULL_SCALE = 0.999
+_LARGEST_SLIP = 0.75  # samples by which a time stamp may differ from the count
+
+
+class Receiver:
+    """Turns a stream into frames. How the stream is cut into calls makes no difference."""
+
+    def __init__(self, frames: FrameFormat, users: ArrayLike | None, history: int = 0) -> None:
+        """`history` zeros stand before the first sample."""
+        self._rate = frames.profile.sample_rate
+        self.users = np.arange(frames.scheme.num_users)
+        if users is not None:
+            self.users = np.unique(checked_users(frames.scheme, users))
+        self.counters = dict.fromkeys(COUNTERS, 0)
+        self.warning: str | None = None
+        self._buffer = np.zeros(history, np.complex64)
+        self._first = -history  # the place in the stream of the buffer's first sample
+        self._end = 0
+        self._stamps: list[tuple[int, float]] = []  # places in the stream, and their times
+        self._latest = self._buffer[:0]
+
+    @property
+    def level_db(self) -> float:
+        """The power of the latest samples, in dB of full scale."""
+        power = np.mean(np.abs(self._latest) ** 2) if len(self._latest) else 0
+        return 10 * math.log10(max(float(power), 1e-30))
+
+    @property
+    def time(self) -> float:
+        """That of the next sample, in seconds."""
+        return self._time_of(self._end)
+
+    def push(self, samples: ArrayLike) -> list[Frame]:
+        """Takes the next samples, and gives the frames that they complete."""
+        stream = numeric_array("samples", samples)
+        if stream.ndim != 1:
+            raise ValueError(f"samples has shape {stream.shape}; give one stream, of shape (n,)")
+        frames: list[Frame] = []
+        for start in range(0, len(stream), _CHUNK):
+            chunk = self._cleaned(for_kernel(stream[start : start + _CHUNK], np.complex64))
+            self.counters["samples"] += len(chunk)
+            self._latest = chunk[-_LEVEL_SAMPLES:].copy()
+            self._append(chunk)
+            with one_blas_thread:
+                frames += self._process()
+        return frames
+
+    def flush(self) -> list[Frame]:
+        """Ends the stream, and gives what a last, cut frame still holds."""
+        self._append(np.zeros(self._missing(), np.complex64))
+        with one_blas_thread:
+            return self._process()
+
+    def set_time(self, seconds: float) -> None:
+        """The time of the next sample. If the count of samples gives another, that is a gap."""
+        seconds = finite_number("the time", seconds)
+        if abs(seconds) > LATEST_TIME:
+            raise ValueError(f"the time must be within ±{LATEST_TIME:g} seconds, not {seconds:g}")
+        if self._stamps:
+            if abs(seconds - self.time) * self._rate <= _LARGEST_SLIP:
+                return  # radios also stamp after a retune
+            self.counters["gaps"] += 1
+        while len(self._stamps) > 1 and self._stamps[1][0] <= self._first:
+            del self._stamps[0]
+        self._stamps.append((self._end, seconds))
+
+    def _time_of(self, place: float) -> float:
+        later = bisect.bisect_right(self._stamps, (place + 1, math.inf))
+        known, seconds = self._stamps[max(later - 1, 0)] if self._stamps else (0, 0.0)
+        return seconds + (place - known) / self._rate
+
+    @property
+    def _samples(self) -> Samples:
+        """The stream from `_first` on."""
+        return self._buffer[: self._end - self._first]
+
+    def _cleaned(self, chunk: Samples) -> Samples:
+        peak = core.peak(chunk.view(np.float32))
+        if peak < _FULL_SCALE:
+            return chunk
+        with np.errstate(invalid="ignore"):  # bytes of another type can be signalling NaNs
+            sizes = np.maximum(np.abs(chunk.real), np.abs(chunk.imag))
+            is_good = sizes <= LARGEST_SAMPLE
+            # Values past full scale come from a simulation, in which nothing clips.
+            is_clipped = np.abs(sizes - 1) <= 1 - _FULL_SCALE
+        self.counters["bad_samples"] += int(np.count_nonzero(~is_good))
+        self.counters["clipped_samples"] += int(np.count_nonzero(is_clipped))
+        return chunk if peak <= LARGEST_SAMPLE else np.where(is_good, chunk, np.complex64(0))
+
+    def _append(self, chunk: Samples) -> None:
+        if self._end - self._first + len(chunk) > len(self._buffer):
+            needed = min(max(self._first_needed(), self._first), self._end)
+            kept = self._samples[needed - self._first :]
+            if 2 * len(kept) + len(chunk) > len(self._buffer):
+                self._buffer = np.empty(2 * len(kept) + max(len(chunk), 2**14), np.complex64)
+            self._buffer[: len(kept)] = kept
+            self._first = needed
+        used = self._end - self._first
+        self._buffer[used : used + len(chunk)] = chunk
+        self._end += len(chunk)
+
+    def _first_needed(self) -> int:
+        """The earliest place in the stream that `_process` will still look at."""
+        raise NotImplementedError
+
+    def _missing(self) -> int:
+        """How many more samples would complete whatever has begun."""
+        raise NotImplementedError
+
+    def _process(self) -> list[Frame]:
+        raise NotImplementedError

@@ -1,0 +1,64 @@
+"""Turns packets into bursts."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._base.arrays import Array, Labels, Samples
+from ...bindings import core
+from ..packet import Packet, check_packet, padded
+from .frame_format import FrameFormat
+from .ofdm import turn
+
+_CEILING = 0.999  # rounding must not take a limited sample past 1
+
+
+class Transmitter:
+    """Makes one frame after another, numbered from `number` on."""
+
+    def __init__(self, frames: FrameFormat) -> None:
+        self._format = frames
+        self._limits = (frames.scheme.num_users, frames.profile.payload_bytes)
+        self.number = 0
+        self.counters = {"frames": 0, "packets": 0, "clipped_samples": 0}
+
+    def check(self, packet: Packet) -> None:
+        """Raises ValueError if the link cannot carry the packet."""
+        check_packet(packet, *self._limits)
+
+    def frame(
+        self, packets: Iterable[Packet], gain_db: float = 0, clock_error: float = 0
+    ) -> Samples:
+        """A whole burst, (frame_samples,), with at most one packet for each user.
+
+        If the sample clock is fast by the share `clock_error`, each symbol is delayed to suit.
+        """
+        payloads, active = padded(packets, *self._limits)
+        self.counters["packets"] += int(active.sum())
+        return self._burst(payloads, active, gain_db, clock_error)
+
+    def probe(self, user: int, gain_db: float = 0, clock_error: float = 0) -> Samples:
+        """A burst of this user that decodes, but to no packet: its payload has no end mark."""
+        payloads, active = padded([], *self._limits)
+        active[user] = True
+        return self._burst(payloads, active, gain_db, clock_error)
+
+    def _burst(
+        self, payloads: Labels, active: Array, gain_db: float, clock_error: float
+    ) -> Samples:
+        ofdm = self._format.ofdm
+        grid = self._format.grid(payloads, active, self.number)
+        if gain_db or clock_error:
+            delays = np.arange(len(grid)) * ofdm.length * clock_error
+            grid *= np.float32(10 ** (gain_db / 20)) * turn(
+                np.outer(-delays, ofdm.carriers / ofdm.size)
+            )
+        samples = ofdm.modulate(grid, self._format.guard_samples)
+        if core.peak(samples.view(np.float32)) > _CEILING / np.sqrt(2):
+            sizes = np.abs(samples)
+            over = np.flatnonzero(sizes > _CEILING)
+            samples[over] *= _CEILING / sizes[over]
+            self.counters["clipped_samples"] += len(over)
+        self.number += 1
+        self.counters["frames"] += 1
+        return samples

@@ -1,0 +1,1 @@
+"""In `receiver`, a slot passes `activity`, `estimation` and `decoding`."""

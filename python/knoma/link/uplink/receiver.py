@@ -1,0 +1,161 @@
+"""The uplink's receiver: takes the sum of all users' bursts, slot after slot."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.arrays import Samples
+from ..packet import Frame, Packet, UserEstimate, unpadded
+from ..phy.receiver import Receiver
+from ..views import CombinedPoints
+from .decoding import SlotDecoder
+from .estimation import SlotChannel, SlotModel
+from .format import UplinkFormat
+
+_FAILURES_TO_WARN = 20  # more than a joining device's probes cause
+_NOISE_SLOTS = 64  # several times a sweep of probes
+
+
+class UplinkReceiver(Receiver):
+    """Slot 0 starts with the stream, or at the time `origin`. It gives the slots that hold a user.
+
+    `is_open` says by its number whether a slot is the users' to send in; all are by default.
+    """
+
+    def __init__(
+        self,
+        slots: UplinkFormat,
+        users: ArrayLike | None = None,
+        origin: float | None = None,
+        is_open: Callable[[int], bool] = lambda number: True,
+    ) -> None:
+        super().__init__(slots, users)
+        self.counters["true_matrix_frames"] = 0
+        self._slots, self._origin, self._is_open = slots, origin, is_open
+        self._model = SlotModel(slots)
+        self._decode = SlotDecoder(self._model, self.counters)
+        self._points = CombinedPoints(slots.scheme.pattern)
+        self._number = 0  # of the next slot
+        self._start = 0  # its place in the stream
+        self._noises: deque[float] = deque(maxlen=_NOISE_SLOTS)
+
+    def usual_snr_db(self, found: UserEstimate) -> float:
+        """The user's SNR over the lower quartile of recent slots' noise, which bursts spare."""
+        sent = abs(self._slots.scheme.weights[found.user]) * self._slots.amplitude
+        noise = sorted(self._noises)[len(self._noises) // 4]
+        return found.level_db + 10 * math.log10(float(sent) ** 2 / float(noise))
+
+    def set_time(self, seconds: float) -> None:
+        """As in any receiver. Slots keep their times, so one with a gap in it is skipped."""
+        gaps, is_first = self.counters["gaps"], not self._stamps
+        super().set_time(seconds)
+        if self._origin is None:
+            self._origin = self._time_of(0)
+        elif is_first or self.counters["gaps"] > gaps:
+            elapsed, length = (
+                round((seconds - self._origin) * self._rate),
+                self._slots.frame_samples,
+            )
+            number = max(-(-elapsed // length), 0)
+            if not is_first:
+                self.counters["missed_frames"] += max(number - self._number, 0)
+            self._number, self._start = number, self._end + number * length - elapsed
+
+    def _first_needed(self) -> int:
+        return self._start
+
+    def _missing(self) -> int:
+        return max(self._start + self._slots.frame_samples - self._end, 0) * (
+            self._end > self._start
+        )
+
+    def _process(self) -> list[Frame]:
+        frames = []
+        while self._start + self._slots.frame_samples <= self._end:
+            if self._is_open(self._number) and (frame := self._slot()):
+                frames.append(frame)
+            self._number += 1
+            self._start += self._slots.frame_samples
+        return frames
+
+    def _grid(self) -> tuple[Samples, float]:
+        """The slot's REs (symbols, carriers), brought to about 1, and the gain that took."""
+        slots, ofdm = self._slots, self._slots.ofdm
+        first = self._start - self._first + ofdm.prefix - self._model.lead
+        windows = ofdm.windows(self._samples, first + np.arange(slots.symbols) * ofdm.length)
+        gain = 1 / (float(np.abs(windows.view(np.float32)).max()) + 1e-30)
+        return ofdm.spectra(windows, gain=gain).take(ofdm.carriers, axis=1), gain
+
+    def _slot(self) -> Frame | None:
+        slots = self._slots
+        grid, gain = self._grid()
+        channel = SlotChannel(self._model, grid)
+        self._noises.append(channel.noise / gain**2)
+        if not len(channel.users):
+            return None
+        blocks = np.ascontiguousarray(slots.by_block(grid[slots.data_symbols][:, slots.order]))
+        feedback = self._decode(blocks, channel, self.users)
+        done = np.flatnonzero(feedback.ok[0, channel.users])
+        payloads = {
+            user: unpadded(feedback.payloads[0, user]) for user in channel.users[done].tolist()
+        }
+        if None in payloads.values():
+            # One probe sets its device's level, and its pilots alone are too weak for that.
+            channel.refine(blocks, done, feedback.symbols()[:, channel.users[done]])
+        estimates, time = self._estimates(channel, gain), self._time_of(self._start)
+        wanted = [found for found in estimates if found.user in self.users]
+        decoded = [found for found in wanted if feedback.ok[0, found.user]]
+        packets = [
+            Packet(
+                found.user,
+                data,
+                found.snr_db,
+                found.frequency_offset,
+                time + found.delay / self._rate,
+                self._number,
+            )
+            for found in decoded
+            if (data := payloads[found.user]) is not None
+        ]
+        self._count(len(wanted) - len(decoded), len(packets))
+        return Frame(
+            self._number,
+            time,
+            float(np.mean([found.snr_db for found in estimates])),
+            float(np.mean([found.frequency_offset for found in estimates])),
+            0.0,
+            tuple(channel.users.tolist()),
+            packets,
+            partial(self._points, blocks / np.float32(gain * slots.amplitude)),
+            estimates,
+            tuple(found.user for found in decoded),
+        )
+
+    def _estimates(self, channel: SlotChannel, gain: float) -> tuple[UserEstimate, ...]:
+        slots = self._slots
+        levels = 10 * np.log10(np.mean(np.abs(channel.response) ** 2, axis=1) + 1e-30)
+        sent = np.abs(slots.scheme.weights[channel.users]) * slots.amplitude
+        columns = (
+            channel.users,
+            levels - 20 * math.log10(gain),
+            levels + 10 * np.log10(sent**2 / channel.noise),
+            channel.delay - self._model.lead,
+            channel.spin * self._rate / slots.ofdm.length,
+        )
+        return tuple(UserEstimate(*row) for row in zip(*(c.tolist() for c in columns), strict=True))
+
+    def _count(self, failed: int, received: int) -> None:
+        counters = self.counters
+        counters["frames"] += 1
+        counters["packets"] += received
+        counters["crc_failures"] += failed
+        self.warning = None
+        if counters["crc_failures"] >= _FAILURES_TO_WARN and not counters["packets"]:
+            self.warning = (
+                "users' pilots were heard but no packet could be decoded; the signal is too weak, "
+                "or the devices have another profile"
+            )
