@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import Any
 
+from ._base.errors import InstallError
 from .analysis import sum_rate, user_rates
 from .coding import Code, CodedScheme
 from .design import search_square
@@ -69,10 +70,10 @@ def __getattr__(name: str) -> Any:
     try:
         import_module("gnuradio.gr")
     except ImportError as error:
-        raise ImportError(
-            f"knoma.{name} is a GNU Radio block, and this Python cannot import GNU Radio "
-            f"({error}); install GNU Radio 3.10 and use the Python and NumPy that it was built "
-            "for. `knoma doctor` finds what is amiss"
+        raise InstallError(
+            f"knoma.{name} is a GNU Radio block, and this Python cannot import GNU Radio ({error})",
+            "install GNU Radio 3.10 and use the Python and NumPy that it was built for. "
+            "`knoma doctor` finds what is amiss",
         ) from error
     return getattr(import_module(".blocks", __name__), name)
 

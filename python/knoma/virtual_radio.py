@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from ._base.errors import InstallError
+
 DRIVER = "knoma_virtual"
 _VARIABLE = "SOAPY_SDR_PLUGIN_PATH"
 
@@ -12,9 +14,10 @@ def plugin_path() -> Path:
     """The directory that holds the SoapySDR driver. ImportError if it was not built."""
     directory = Path(__file__).resolve().parent / "soapy"
     if not (directory / f"lib{DRIVER}.so").is_file():
-        raise ImportError(
-            "gr-knoma was built without the virtual radio; on Linux, install SoapySDR's headers "
-            "and its bridge to UHD (libsoapysdr-dev, uhd-soapysdr), then install gr-knoma again"
+        raise InstallError(
+            "gr-knoma was built without the virtual radio",
+            "on Linux, install SoapySDR's headers and its bridge to UHD (libsoapysdr-dev, "
+            "uhd-soapysdr), then install gr-knoma again",
         )
     return directory
 

@@ -17,6 +17,7 @@ def add_command(tmp_path, monkeypatch):
         (tmp_path / "_helper.py").write_text("raise AssertionError('not a subcommand')")
         (tmp_path / "try_out.py").write_text(
             '"""Is 100% a test."""\n'
+            "from .._base import errors\n"
             "def add_arguments(parser): parser.add_argument('--status', type=int)\n"
             f"def run(args): {statement}\n"
         )
@@ -42,7 +43,8 @@ def test_a_new_file_is_a_new_subcommand(add_command, capsys):
         ("open('no/such')", 2, "knoma: no/such: No such file or directory\n"),
         ("import no_such", 2, UNLOADED.format("No module named 'no_such'")),
         ("raise ImportError('initialization failed')", 2, UNLOADED.format("initialization failed")),
-        ("raise ImportError('no Dask; install it')", 2, "knoma: no Dask; install it\n"),
+        ("raise errors.InstallError('no Dask', 'install it')", 2, "knoma: no Dask; install it\n"),
+        ("raise ImportError('bad ELF; wrong class')", 2, UNLOADED.format("bad ELF; wrong class")),
         ("raise KeyboardInterrupt", 130, "knoma: interrupted\n"),
     ],
 )

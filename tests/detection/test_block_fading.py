@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import knoma
 from gnuradio.knoma.channels import FadingChannel
-from gnuradio.knoma.detection.ep import engines as spectral
+from gnuradio.knoma.detection.ep import engines
 from gnuradio.knoma.simulation import Case, trials
 from gnuradio.knoma.simulation.building import build_trials
 from reference import gaussian, random_labels
@@ -21,8 +21,8 @@ def faded(scheme, runs, noise_var):
 
 
 def test_long_runs_are_factorised_once_and_lmmse_stays_exact(monkeypatch):
-    calls, real = [], spectral.dense_spectrum
-    monkeypatch.setattr(spectral, "dense_spectrum", lambda m: calls.append(1) or real(m))
+    calls, real = [], engines.dense_spectrum
+    monkeypatch.setattr(engines, "dense_spectrum", lambda m: calls.append(1) or real(m))
     scheme, users = knoma.Scheme("S63"), [5, 2]
     _, y, gains = faded(scheme, [1, 2, 40, 30, 1, 1, 50, 1], 2)
     llrs = knoma.Detector(scheme, "lmmse", users=users).llr(y, 2, gains=gains)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import knoma
-from gnuradio.knoma.detection import routing
+from gnuradio.knoma.detection import plan
 from gnuradio.knoma.detection.inner.ml import ExactDetector
 from gnuradio.knoma.detection.inner.systems import Systems
 from hypothesis import given
@@ -85,8 +85,8 @@ def test_lmmse_on_a_shared_true_matrix_is_exact_and_factorised_once(monkeypatch)
     matrix = scheme.pattern.matrix() * known["gains"] * known["user_gains"]
     matrix *= known["re_gains"][:, None]
     _, y = sent_through(scheme, matrix, 2000, 0.5, random)
-    built, engine = [], routing.TrueMatrixEngine
-    monkeypatch.setattr(routing, "TrueMatrixEngine", lambda *a: built.append(1) or engine(*a))
+    built, engine = [], plan.EffectiveMatrixEngine
+    monkeypatch.setattr(plan, "EffectiveMatrixEngine", lambda *a: built.append(1) or engine(*a))
     lmmse = detector(scheme, "lmmse")
     for _ in range(2):
         llrs = lmmse.llr(y, 0.5, **known)

@@ -7,8 +7,6 @@ the cores that the rest of a flowgraph needs. Its rounding also changes with the
 import threading
 from typing import Any
 
-import numpy  # noqa: F401  # loads the BLAS
-
 
 def _loaded_libraries() -> list[Any]:
     try:
@@ -30,17 +28,24 @@ class _OneThread:
     """The setting is the whole process's, so the last of several threads to leave restores it."""
 
     def __init__(self) -> None:
-        # Found now: the search can deadlock with an import in another thread.
-        self._libraries = _loaded_libraries()
+        self._libraries: list[Any] | None = None
         self._lock = threading.Lock()
         self._entries = 0
-        self._before: list[int] = []
+        self._before: list[tuple[Any, int]] = []
+
+    def find_libraries(self) -> list[Any]:
+        """Call it before threads start: the search can deadlock with an import in another one."""
+        with self._lock:
+            if self._libraries is None:
+                self._libraries = _loaded_libraries()
+            return self._libraries
 
     def __enter__(self) -> None:
+        libraries = self.find_libraries()
         with self._lock:
             if not self._entries:
-                self._before = [library.get_num_threads() for library in self._libraries]
-                for library in self._libraries:
+                self._before = [(library, library.get_num_threads()) for library in libraries]
+                for library in libraries:
                     _set_threads(library, 1)
             self._entries += 1
 
@@ -48,7 +53,7 @@ class _OneThread:
         with self._lock:
             self._entries -= 1
             if not self._entries:
-                for library, count in zip(self._libraries, self._before, strict=True):
+                for library, count in self._before:
                     _set_threads(library, count)
 
 

@@ -24,6 +24,14 @@ _HASH_OR_COMMENT = re.compile(
 )
 
 
+def read_fraction(text: str) -> float:
+    """A number such as 0.25, 1e6 or 1/4. Anything else raises ValueError."""
+    top, slash, bottom = text.partition("/")
+    if slash and float(bottom) == 0:
+        raise ValueError(f"{brief(text)} divides by zero")
+    return float(top) / float(bottom) if slash else float(top)
+
+
 def wide_encoding(start: bytes) -> str | None:
     """UTF-16 or UTF-32, if a file's first bytes show one of them."""
     for mark, encoding in _MARKS:

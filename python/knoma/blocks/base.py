@@ -34,6 +34,7 @@ class SafeBlock(gr.basic_block):
 
     def __init__(self, in_sig: object, out_sig: object) -> None:
         super().__init__(name=type(self).__name__, in_sig=in_sig, out_sig=out_sig)
+        one_blas_thread.find_libraries()
         self._fault: Exception | None = None
 
     def fault(self) -> Exception | None:

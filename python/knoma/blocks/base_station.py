@@ -9,7 +9,7 @@ from ..link import Link, Packet
 from ..link.mac.base_station import DEFAULT_LEAD
 from .pdu import PACKETS, STATUS, checked_link
 from .receiving import ESTIMATES, POINTS
-from .sending import checked_lead_time
+from .sending import LENGTH_TAG, checked_lead_time
 from .transceiver import TransceiverBlock
 
 
@@ -28,7 +28,7 @@ class base_station_cc(TransceiverBlock):
         *,
         lead_time: float = DEFAULT_LEAD,
         target_snr_db: float | None = None,
-        length_tag: str = "packet_len",
+        length_tag: str = LENGTH_TAG,
         on_packet: Callable[[Packet], object] | None = None,
         status_interval: float = 0.5,
     ) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..link import Link, Packet
 from ..link.mac.base_station import DEFAULT_LEAD
 from .pdu import PACKETS, STATUS, checked_link, queued_messages
-from .sending import PacketSender, checked_lead_time
+from .sending import LENGTH_TAG, PacketSender, checked_lead_time
 from .transceiver import TransceiverBlock
 
 _SYSTEM = pmt.intern("system")
@@ -32,7 +32,7 @@ class device_cc(TransceiverBlock, PacketSender):
         *,
         lead_time: float = DEFAULT_LEAD,
         probe: bool = True,
-        length_tag: str = "packet_len",
+        length_tag: str = LENGTH_TAG,
         status_interval: float = 0.5,
     ) -> None:
         device = checked_link(link).device(users, checked_lead_time(lead_time), probe)

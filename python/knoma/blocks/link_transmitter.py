@@ -14,7 +14,7 @@ from .._base.checks import whole_number
 from ..link import Link, Packet
 from .base import WORK_DONE
 from .pdu import PACKETS, STATUS, checked_callback, checked_link, queued_messages, to_dictionary
-from .sending import WAKE, PacketSender, checked_lead_time
+from .sending import LENGTH_TAG, WAKE, PacketSender, checked_lead_time
 
 # A frame that is not full leaves once no packet has come for this many seconds, so that packets
 # that were sent together travel together.
@@ -41,7 +41,7 @@ class link_transmitter_c(PacketSender):
         self,
         link: Link,
         *,
-        length_tag: str = "packet_len",
+        length_tag: str = LENGTH_TAG,
         lead_time: float | None = None,
         clock: Callable[[], float] | None = None,
         queue_packets: int = 64,

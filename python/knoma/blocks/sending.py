@@ -11,6 +11,7 @@ from ..link import Packet
 from .base import SafeBlock
 from .pdu import PACKETS, from_pdu, warn_sparingly
 
+LENGTH_TAG = "packet_len"
 _ASYNC_MSGS = pmt.intern("async_msgs")
 _TX_TIME = pmt.intern("tx_time")
 WAKE = pmt.intern("knoma_wake")

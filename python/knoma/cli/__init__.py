@@ -15,6 +15,7 @@ import tempfile
 from collections.abc import Sequence
 from typing import NoReturn
 
+from .._base.errors import InstallError
 from ..version import __version__
 
 EXIT_BAD_INPUT = 2
@@ -86,6 +87,6 @@ def _one_line(error: Exception) -> str:
         folder = tempfile.tempdir  # None until a temporary file is made
         scratch = f"a temporary file in {folder}, or " if folder else ""
         text = f"cannot write {scratch}standard output: {error.strerror}"
-    elif isinstance(error, ImportError) and "; " not in text:  # ours give their own remedy
+    elif isinstance(error, ImportError) and not isinstance(error, InstallError):
         text = f"cannot load a library ({text}); `knoma doctor` names what is missing"
     return " ".join(line.strip() for line in text.splitlines())

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from .. import virtual_radio
 from .._base.checks import brief
+from .._base.errors import InstallError
 from ..link import Link
 from ..link.mac.base_station import DEFAULT_LEAD
 from ..link.profile import BUILT_IN
@@ -162,9 +163,9 @@ def live_endpoint(args: argparse.Namespace) -> "Radio | ZeroMQ | None":
         from ..blocks.flowgraphs.headless import log_only_warnings
         from ..blocks.flowgraphs.radios import Radio, ZeroMQ
     except ImportError as error:
-        raise ImportError(
-            f"radios and ZeroMQ need GNU Radio, which this Python cannot import ({error}); "
-            "--recording works without it"
+        raise InstallError(
+            f"radios and ZeroMQ need GNU Radio, which this Python cannot import ({error})",
+            "--recording works without it",
         ) from None
     log_only_warnings()
     if not is_radio:

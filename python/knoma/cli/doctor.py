@@ -20,6 +20,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .. import virtual_radio
+from .._base.errors import InstallError
 
 # Each module, and its name for pip.
 LIBRARIES = {
@@ -168,9 +169,8 @@ def _grc_blocks(block_paths: list[str]) -> Finding:
 def _virtual_radio() -> Finding:
     try:
         return Finding("ok", f"The virtual radio's driver is in {virtual_radio.plugin_path()}")
-    except ImportError as error:
-        cause, _, cure = str(error).partition("; ")
-        return Finding("note", cause, cure)
+    except InstallError as error:
+        return Finding("note", error.cause, error.remedy)
 
 
 def _radios(package: str, command: list[str]) -> Finding:

@@ -21,17 +21,18 @@ from contextlib import contextmanager
 from decimal import Decimal
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from .._base.checks import brief
+from .._base.errors import Advice
 from .._base.files import atomic_write, check_writable
 from ..detection import METHODS
 from ..simulation import Case, Point, plot_sweep, plots, read_json, simulate, table
-from ..simulation.case import CHANNELS
+from ..simulation.case import CHANNELS, CaseError
 from ..simulation.reports import threshold_lines, write_csv
 from ..simulation.results import write_json
 from ..simulation.sweep import Progress
 from ..simulation.target import simulate_to_target
-from ._advice import in_options
 from ._process import gentle_signals
 
 _ENDINGS = (".csv", ".json", ".txt", ".png", ".svg", ".pdf")
@@ -128,17 +129,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     detectors = args.detector or ["recursive"]
-
-    @cache  # so that each is printed once
-    def warn(text: str) -> None:
-        print(f"knoma: {in_options(text, detectors)}", file=sys.stderr)
-
+    detector = detectors[0] if len(detectors) == 1 else "METHOD"
+    say_once = cache(lambda text: print(f"knoma: {text}", file=sys.stderr))
     with warnings.catch_warnings():
-        warnings.showwarning = lambda text, *_, **__: warn(str(text))
+        warnings.showwarning = lambda warning, *_, **__: say_once(_in_options(warning, detector))
         try:
             _sweep(args)
-        except ValueError as error:
-            raise ValueError(in_options(str(error), detectors)) from error
+        except CaseError as error:
+            cause = _in_options(error.__cause__, error.case.detector)
+            raise CaseError.about(error.case, cause) from error
+
+
+def _in_options(fault: object, detector: str) -> str:
+    """The fault's message, with its advice as this command's options in place of Python's."""
+
+    def option(name: str, value: Any) -> str:
+        if name == "allow_ambiguous":
+            return f"-d {detector}{',' if ':' in detector else ':'}allow_ambiguous=true"
+        if name == "detector":
+            words = [f"inner={value.inner}"] * (value.inner != "ml")
+            words += ["search_all=true"] * value.search_all
+            return f"-d {value.method}:{','.join(words)}".removesuffix(":")
+        return f"--{name} {value}"
+
+    return fault.spelt(option) if isinstance(fault, Advice) else str(fault)
 
 
 def _sweep(args: argparse.Namespace) -> None:

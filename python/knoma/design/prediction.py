@@ -41,7 +41,7 @@ def predict(factor: str, constellation: str, snr_db: float) -> Prediction:
     )
 
 
-def _doubt(llrs: Array) -> Array:
+def _entropy(llrs: Array) -> Array:
     """The entropy, in bits, that is left of a bit with this LLR."""
     sizes = np.abs(llrs).astype(np.float64)
     odds = np.exp(-sizes)
@@ -85,5 +85,5 @@ def _sampled(factor: str, constellation: str, snr_db: float) -> Prediction:
     odds = np.exp(-np.abs(llrs).astype(np.float64))
     return Prediction(
         float(weights @ (odds / (1 + odds)).mean(axis=(1, 2)) / blocks),
-        float(1 - weights @ _doubt(llrs).mean(axis=(1, 2)) / blocks),
+        float(1 - weights @ _entropy(llrs).mean(axis=(1, 2)) / blocks),
     )

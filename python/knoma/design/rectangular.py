@@ -14,7 +14,7 @@ _MOST_COUNTING_STATES = 2**21
 
 
 def _candidate_count(rows: int, columns: int, row_weight: int) -> float:
-    """The most sets of up to `columns` columns within the limit, or a bound if that is dear."""
+    """The most sets of up to `columns` columns within the limit, or a bound if that is costly."""
     shape = (columns + 1, *[row_weight + 1] * rows)
     if math.prod(shape) > _MOST_COUNTING_STATES:
         return math.comb(2**rows - 1, min(columns, 2 ** (rows - 1)))

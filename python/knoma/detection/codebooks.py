@@ -6,8 +6,6 @@ from .._base.arrays import Samples
 from ..patterns import Pattern
 from ..patterns.codebooks import Codebook
 from ..patterns.pattern import kron_all
-from .inner.ml import ExactDetector
-from .inner.mpa import MessagePassing
 from .inner.systems import InnerDetector
 
 NOT_LINEAR = (
@@ -17,7 +15,7 @@ NOT_LINEAR = (
 
 
 def check_takes_codewords(inner: InnerDetector) -> None:
-    if not isinstance(inner, ExactDetector | MessagePassing):
+    if not getattr(inner, "takes_codewords", False):
         raise ValueError(NOT_LINEAR)
 
 

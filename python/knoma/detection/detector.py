@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array, Floats, Labels, Samples, frozen
 from .._base.blas import one_blas_thread
 from .._base.checks import block_rows, brief, output_array, whole_number
+from .._base.heap import keep_freed_memory
 from ..patterns import Scheme
 from ..patterns.transform import KroneckerTransform
 from .engine import Engine
 from .floors import check_for_floors
 from .observation import Observation, checked_observation
 from .options import checked_options, checked_users
-from .plan import Method
+from .plan import Plan
 from .recursive.combiner import combining_transform
 
 
@@ -53,15 +54,17 @@ class Detector:
     ) -> None:
         if not isinstance(scheme, Scheme):
             raise ValueError(f"scheme must be a knoma.Scheme, not {brief(scheme)}")
+        keep_freed_memory()
+        one_blas_thread.find_libraries()
         self.scheme = scheme
         options = checked_options(scheme, method, inner, cancel, search_all, iterations)
         self.method = options.method
         self._chosen = None if users is None else checked_users(scheme, users)
         self.users = frozen(np.arange(scheme.num_users)) if self._chosen is None else self._chosen
         self._threads = usable_cores() if threads is None else whole_number("threads", threads, 1)
-        self._method = Method(scheme, options, self._chosen)
+        self._plan = Plan(scheme, options, self._chosen)
         if not allow_ambiguous:
-            check_for_floors(scheme, options, self._method.engine, self._chosen)
+            check_for_floors(scheme, options, self._plan.engine, self._chosen)
 
     def combine(self, y: ArrayLike, out: Samples | None = None) -> Samples:
         """The square recursions alone, for all users: G⁻¹y (n, K) if G is square.
@@ -90,7 +93,7 @@ class Detector:
         """
         seen = checked_observation(self.scheme, y, noise_var, user_gains, re_gains, gains, priors)
         out = output_array(out, (len(seen.y), len(self.users)), np.uint8)
-        for blocks, engine, part in self._method.routes(seen):
+        for blocks, engine, part in self._plan.routes(seen):
             self._run(engine, engine.labels, part, out[blocks])
         return out
 
@@ -113,7 +116,7 @@ class Detector:
         seen = checked_observation(self.scheme, y, noise_var, user_gains, re_gains, gains, priors)
         shape = (len(seen.y), len(self.users), self.scheme.bits_per_symbol)
         out = output_array(out, shape, np.float32)
-        for blocks, engine, part in self._method.routes(seen):
+        for blocks, engine, part in self._plan.routes(seen):
             self._run(engine, engine.llrs, part, out[blocks])
         if seen.priors is not None:
             out -= seen.priors if self._chosen is None else seen.priors[:, self._chosen]

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.checks import brief
+from .._base.errors import AdviceError, AdviceWarning
 from ..patterns import Scheme
 from ..patterns.codebooks import Codebook
 from ..patterns.distance import differences
@@ -21,6 +22,7 @@ from .options import Options
 _ROUNDING = 2.0**-22  # four units of single precision
 _TRIAL_SYMBOLS = 4096
 _CALLER = 4  # the stack level of whoever builds the detector
+_OR_ALLOW = "or pass {allow_ambiguous} if a channel code or the channel's gains will separate them"
 
 
 def _check_rounding(scheme: Scheme) -> None:
@@ -36,10 +38,11 @@ def _check_rounding(scheme: Scheme) -> None:
         gap = scheme.codebook.std(axis=2).max(axis=0).min() / np.abs(scheme.codebook).max()
     gap *= np.abs(scheme.weights).min()
     if amplification * _ROUNDING > gap / 2:
-        raise ValueError(
+        raise AdviceError(
             f"the users of {brief(scheme.pattern.text)} cannot be told apart in single precision: "
-            f"its combiners amplify rounding {amplification:.1e} times; use fewer or better "
-            "conditioned factors, or pass allow_ambiguous=True"
+            f"its combiners amplify rounding {amplification:.1e} times",
+            "use fewer or better conditioned factors, or pass {allow_ambiguous}",
+            allow_ambiguous=True,
         )
 
 
@@ -55,26 +58,27 @@ def _check_separable(scheme: Scheme, options: Options) -> None:
         verdict = separable([kron_all(groups.searched, 2)], points, weights) if small else None
     name = brief(scheme.pattern.text)
     if verdict is None:
-        warnings.warn(
-            f"{name} is too large to prove that its users can be told apart; look for an error "
-            "floor at high SNR, or pass allow_ambiguous=True to accept the risk",
-            stacklevel=_CALLER,
-        )
+        cause = f"{name} is too large to prove that its users can be told apart"
+        remedy = "look for an error floor at high SNR, or pass {allow_ambiguous} to accept the risk"
+        warnings.warn(AdviceWarning(cause, remedy, allow_ambiguous=True), stacklevel=_CALLER)
     elif not verdict:
-        raise ValueError(
+        raise AdviceError(
             f"the users of {name} cannot be told apart with these weights: different symbols give "
-            'the same noiseless signal; use weights="auto", or pass allow_ambiguous=True if a '
-            "channel code or the channel's gains will separate them"
+            "the same noiseless signal",
+            "use {weights}, " + _OR_ALLOW,
+            weights="auto",
+            allow_ambiguous=True,
         )
 
 
 def _check_codebook(scheme: Scheme, book: Codebook) -> None:
     weights = scheme.weights[Groups(scheme.pattern.factors).users[:, 0]]
     if book.separable(weights) is False:
-        raise ValueError(
+        raise AdviceError(
             "the users of the codebook cannot be told apart: different labels give the same "
-            "noiseless signal; use another codebook, or pass allow_ambiguous=True if a channel "
-            "code or the channel's gains will separate them"
+            "noiseless signal",
+            "use another codebook, " + _OR_ALLOW,
+            allow_ambiguous=True,
         )
 
 
@@ -92,12 +96,12 @@ def _try_without_noise(
     engine.llrs(observation, llrs)
     soft_errors = np.any((llrs > 0) != label_bits(len(scheme.points))[sent], axis=2)
     if wrong := max(np.mean(detected != sent), soft_errors.mean()):
-        warnings.warn(
+        cause = (
             f"{options} has an error floor on {brief(scheme.pattern.text)}: without noise its "
-            f"labels or LLRs get {wrong:.1%} of the symbols wrong; use an exact search, or pass "
-            "allow_ambiguous=True if a channel code or fading will separate the users",
-            stacklevel=_CALLER,
+            f"labels or LLRs get {wrong:.1%} of the symbols wrong"
         )
+        remedy = "use an exact search, " + _OR_ALLOW
+        warnings.warn(AdviceWarning(cause, remedy, allow_ambiguous=True), stacklevel=_CALLER)
 
 
 def check_for_floors(scheme: Scheme, options: Options, engine: Engine, users: Array | None) -> None:

@@ -10,10 +10,8 @@ from .._base.arrays import Array, frozen
 from .._base.checks import brief, numeric_array, whole_number
 from ..patterns import Scheme
 from ..patterns.cancellation import checked_levels
+from .methods import DETECTORS, INNER_METHODS, METHODS
 
-INNER_METHODS = ("ml", "mpa", "sic", "lmmse")
-METHODS = ("recursive", *INNER_METHODS, "ep")
-SPECTRAL_METHODS = ("lmmse", "ep")
 _MOST_ITERATIONS = 1000
 
 
@@ -29,6 +27,14 @@ class Options:
     def solver(self) -> str:
         """The method that separates the users whom no combiner does."""
         return self.inner if self.method == "recursive" else self.method
+
+    @property
+    def passes(self) -> int | None:
+        """The solver's iterations, or None if it has none. An inner `lmmse` filters just once."""
+        solver = DETECTORS[self.solver]
+        if solver.iterations is None or (solver.is_spectral and self.method == "recursive"):
+            return None
+        return self.iterations or solver.iterations
 
     def __str__(self) -> str:
         inner = "" if self.inner == "ml" else f' with inner="{self.inner}"'
@@ -69,12 +75,9 @@ def checked_options(
             raise ValueError(f'{name} is an option of "recursive", not of "{options.method}"')
     if options.cancel and search_all:
         raise ValueError("cancel needs combiners, and search_all uses none; leave one of them out")
-    if (
-        iterations is not None
-        and options.solver != "mpa"
-        and options.method not in SPECTRAL_METHODS
-    ):
-        raise ValueError(f'iterations is an option of "mpa", "lmmse" and "ep", not of {options}')
+    if iterations is not None and options.passes is None:
+        names = ", ".join(f'"{name}"' for name, each in DETECTORS.items() if each.iterations)
+        raise ValueError(f"iterations is an option of {names}, not of {options}")
     return options
 
 

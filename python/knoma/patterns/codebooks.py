@@ -1,13 +1,11 @@
 """SCMA codebooks: overloaded factors in which each label has a column of its own."""
 
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from .._base.arrays import Array, Samples, frozen
 from .._base.checks import LARGEST_SAMPLE, finite_array, numeric_array
-from .._readers.array_files import Rows, matrix_of, read_array
 from .factors import Factor, matrix_text
 
 MOST_CODEBOOK_ENTRIES = 2**20
@@ -92,46 +90,3 @@ def codebook_of(array: object) -> Codebook:
                 "order the axes as (REs, codewords, users)"
             )
     return Codebook(values.swapaxes(1, 2))
-
-
-def _aff3ct_array(rows: Rows) -> Array:
-    """(REs, codewords, users) from the three counts and a row of pairs for each user and RE."""
-    (line, counts), body = rows[0], rows[1:]
-    if len(counts) != 3 or not _are_counts(counts):
-        raise ValueError(f"line {line} must give the numbers of users, REs and codewords, as 6 4 4")
-    users, res, size = (int(count.real) for count in counts)
-    if len(body) != users * res:
-        raise ValueError(
-            f"{users} users on {res} REs need {users * res} rows after line {line}, not "
-            f"{len(body)}; give one for each user and RE"
-        )
-    for line, row in body:
-        if len(row) != 2 * size or any(value.imag for value in row):
-            raise ValueError(
-                f"line {line} needs {2 * size} real numbers: a real and an imaginary part for "
-                f"each of the {size} codewords"
-            )
-    pairs = np.array([[value.real for value in row] for _, row in body])
-    return pairs.view(complex).reshape(users, res, size).transpose(1, 2, 0)
-
-
-def _are_counts(row: list[complex]) -> bool:
-    return all(not value.imag and value.real >= 1 and value.real.is_integer() for value in row)
-
-
-def _matrix_or_codebook(rows: Rows) -> Array:
-    first = rows[0][1]
-    is_codebook = len(first) == 3 and _are_counts(first) and all(len(r) > 3 for _, r in rows[1:2])
-    return _aff3ct_array(rows) if is_codebook and len(rows) > 1 else matrix_of(rows)
-
-
-def read_codebook(path: Path) -> Codebook:
-    return codebook_of(read_array(path, _aff3ct_array))
-
-
-def read_factor(path: Path) -> Factor:
-    """The matrix or the codebook in a file."""
-    if path.suffix.lower() == ".cb":
-        return read_codebook(path)
-    array = read_array(path, _matrix_or_codebook)
-    return codebook_of(array) if array.ndim == 3 else Factor(np.atleast_2d(array))

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._base.arrays import Array, frozen
 from .._base.checks import brief
-from .codebooks import Codebook, read_factor
+from .codebooks import Codebook
 from .factors import Factor
-from .text import MOST_FACTORS, format_factors, parse_factors
+from .text import MOST_FACTORS, format_factors, parse_factors, read_factor
 
 MOST_USERS = 2**22
 _LARGEST_DENSE = 2**26

@@ -10,24 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, Samples, frozen
 from .._base.checks import block_rows, brief, finite_number, for_kernel, numeric_array, output_array
-from .._readers.array_files import file_named, read_array
-from .codebooks import codebook_of, read_codebook
+from .._readers.array_files import file_named
+from .._readers.scheme_files import read_codebook, read_weights
+from .codebooks import codebook_of
 from .constellations import constellation_name, constellation_points
 from .pattern import Pattern
 from .text import short_text
 from .transform import KroneckerTransform
 from .weights import scheme_weights
-
-
-def read_weights(path: Path) -> Array:
-    """The one row or column of numbers in a file."""
-    values = read_array(path)
-    if values.size != max(values.shape, default=1):
-        raise ValueError(
-            f"the weights in {path} have shape {values.shape}; give one row or one column, with "
-            "decimal points, and complex values as 1+2j"
-        )
-    return values.ravel()
 
 
 class Scheme:
@@ -86,9 +76,8 @@ class Scheme:
         in AFF3CT's layout.
         """
         if isinstance(source, str | os.PathLike):
-            book = read_codebook(file_named(source) or Path(source))
-        else:
-            book = codebook_of(source)
+            source = read_codebook(file_named(source) or Path(source))
+        book = codebook_of(source)
         return cls([book] if pattern is None else [book, Pattern(pattern)])
 
     @property

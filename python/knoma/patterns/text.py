@@ -10,7 +10,8 @@ import numpy as np
 
 from .._base.checks import brief
 from .._readers.matrix_literal import LITERAL, literal_rows
-from .codebooks import Codebook, read_factor
+from .._readers.scheme_files import read_codebook, read_matrix_or_codebook
+from .codebooks import Codebook, codebook_of
 from .factors import Factor, named_factor
 
 MOST_FACTORS = 64
@@ -26,6 +27,14 @@ _CODEWORDS = re.compile(r"\{((?:[\s,]*\[[^][]*\])+)[\s,]*\}")
 _FILE = re.compile(r"""@\s*(?:"([^"]+)"|'([^']+)'|([^*⊗×^()]+))""")
 _OPEN = re.compile(r"\(")
 _CLOSE = re.compile(r"\)")
+
+
+def read_factor(path: Path) -> Factor:
+    """The matrix or the codebook in a file."""
+    if path.suffix.lower() == ".cb":
+        return codebook_of(read_codebook(path))
+    array = read_matrix_or_codebook(path)
+    return codebook_of(array) if array.ndim == 3 else Factor(np.atleast_2d(array))
 
 
 def _entries(literal: str) -> list[list[complex]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.checks import brief, finite_array
-from .._readers.matrix_literal import literal_rows
+from .._readers.scheme_files import weights_named
 from .coded_weights import coded_weights
 from .constellations import constellation_name, unit_power
 from .distance import SearchTooLargeError, squared_minimum_distance
@@ -94,7 +94,7 @@ def _automatic_weights(pattern: Pattern, matrices: Sequence[Array], points: Arra
     weights = _layered_weights(matrices, points)
     if not np.isfinite(weights).all() or power_spread_db(weights) > _LARGEST_SPREAD_DB:
         raise ValueError(
-            f'weights="auto" would need a power spread of over {_LARGEST_SPREAD_DB} dB to separate '
+            f"auto weights would need a power spread of over {_LARGEST_SPREAD_DB} dB to separate "
             f"the users of {brief(pattern.text)}; use fewer overloaded factors, a smaller "
             "constellation, or your own weights"
         )
@@ -123,24 +123,6 @@ def _given_weights(spec: object, groups: Groups) -> Array:
             f"keep all within {_LARGEST_SPREAD_DB} dB of the largest"
         )
     return weights
-
-
-def weights_named(text: str) -> object:
-    """Text as commands and profiles give it: a name, or values as in "1,2j"."""
-    name = text.strip().lower()
-    if name in ("auto", "coded", "none"):
-        return None if name == "none" else name
-    if not any(character.isdigit() or character in ",;[" for character in name):
-        raise ValueError(
-            f"unknown weights {brief(text)}; use auto, coded, none or a list of values, as 1,2j"
-        )
-    try:
-        rows = literal_rows(name if "[" in name else f"[{name}]", is_list=True)
-        if not rows or (len(rows) > 1 and any(len(row) > 1 for row in rows)):
-            raise ValueError("give one row or one column of values, with decimal points")
-    except ValueError as error:
-        raise ValueError(f"cannot read the weights {brief(text)}: {error}") from None
-    return [value for row in rows for value in row]
 
 
 def scheme_weights(spec: object, pattern: Pattern, points: Array) -> Array:

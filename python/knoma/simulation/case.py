@@ -10,11 +10,11 @@ from typing import Any
 
 from .._base.checks import brief, finite_array, whole_number
 from .._readers.array_files import file_named
+from .._readers.number_text import read_fraction
+from .._readers.scheme_files import read_weights, weights_named
 from ..channels.fading import GAIN_KEYWORDS, FadingChannel
 from ..detection import METHODS, Detector
 from ..patterns import Pattern, Scheme
-from ..patterns.scheme import read_weights
-from ..patterns.weights import weights_named
 
 CHANNELS = ("awgn", *GAIN_KEYWORDS)
 _LISTS = ("cancel", "users", "gains")  # lists even when one value is given
@@ -98,11 +98,22 @@ class Case:
         return [_value(str(value)) for value in finite_array("weights", weights).tolist()]
 
 
+class CaseError(ValueError):
+    """A `case` that cannot run. Its `__cause__` says why."""
+
+    case: Case
+
+    @classmethod
+    def about(cls, case: Case, cause: str) -> "CaseError":
+        error = cls(f"{brief(case.pattern)} with {case.detector} on {case.channel}: {cause}")
+        error.case = case
+        return error
+
+
 def _code_options(payload_bytes: object = 20, rate: object = "1/4", rounds: object = 5) -> Options:
     """Checked, and with the defaults filled in, so that a stored case keeps its meaning."""
     try:
-        top, _, bottom = str(rate).partition("/")
-        fraction = Fraction(float(top) / float(bottom or 1)).limit_denominator(10**6)
+        fraction = Fraction(read_fraction(str(rate))).limit_denominator(10**6)
     except (ValueError, ArithmeticError):
         raise ValueError(f"cannot read the rate {brief(rate)}; write it as 1/4 or 0.25") from None
     return {

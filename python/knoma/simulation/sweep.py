@@ -18,7 +18,7 @@ import numpy as np
 from .._base.checks import brief, finite_number, whole_number
 from .._base.files import check_writable
 from .building import build_trials
-from .case import Case
+from .case import Case, CaseError
 from .results import Point, read_json, write_json
 from .tally import Counts
 from .trials import Trials
@@ -112,9 +112,7 @@ def checked_trials(case: Case, snr_db: float, per_user: bool) -> tuple[Trials, C
         trials = build_trials(case)
         return trials, trials.run(snr_db, 0, 0, 1, per_user)
     except ValueError as error:
-        raise ValueError(
-            f"{brief(case.pattern)} with {case.detector} on {case.channel}: {error}"
-        ) from error
+        raise CaseError.about(case, str(error)) from error
 
 
 class _Run:

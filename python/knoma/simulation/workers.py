@@ -14,6 +14,7 @@ from typing import Any
 
 from .._base.blas import one_blas_thread
 from .._base.checks import brief, whole_number
+from .._base.errors import AdviceWarning, InstallError
 from .building import build_trials
 from .case import Case
 from .tally import Counts
@@ -42,18 +43,16 @@ class Workers:
 
 
 def run_batch(batch: Batch) -> Counts:
-    trials = _trials(batch.case, threading.get_ident())
     with one_blas_thread, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "gains breaks")  # the sweep has given it already
+        warnings.simplefilter("ignore", AdviceWarning)  # given when the sweep checked the case
+        trials = _trials(batch.case, threading.get_ident())
         return trials.run(batch.snr_db, batch.seed, batch.first, batch.count, batch.per_user)
 
 
 @lru_cache(maxsize=64)
 def _trials(case: Case, thread: int) -> Trials:
     """Built once for each thread, since a Dask worker may have several."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the sweep gave them when it checked the case
-        return build_trials(case)
+    return build_trials(case)
 
 
 def start_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
@@ -117,8 +116,9 @@ def _cluster(address: str) -> Iterator[Workers]:
     try:
         import distributed
     except ImportError as error:
-        raise ImportError(
-            "a scheduler needs Dask: install gr-knoma's extra `dask`, or `pip install distributed`"
+        raise InstallError(
+            "a scheduler needs Dask",
+            "install gr-knoma's extra `dask`, or `pip install distributed`",
         ) from error
     dask: Any = distributed
     try:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..._base.checks import brief, finite_number
+from ..sending import LENGTH_TAG
 
-LENGTH_TAG = "packet_len"
 _UHD_NAMING_KEYS = {"type", "addr", "mgmt_addr", "serial", "name", "resource", "product"}
 _RATE_TOLERANCE = 10e-6
 _TUNING_TOLERANCE = 1e-5

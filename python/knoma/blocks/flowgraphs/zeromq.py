@@ -19,7 +19,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from ..._base.checks import brief
 from ..base import WORK_DONE, SafeBlock
-from .radios import LENGTH_TAG
+from ..sending import LENGTH_TAG
 
 END_TAG = "knoma_end"
 

@@ -13,7 +13,7 @@ from ..inner.systems import Systems
 from ..observation import LARGEST_VARIANCE
 from ..recursive.combiner import reciprocal
 
-# One variance for a whole block is too hopeful for the few symbols that are in doubt, and EP then
+# One variance for a whole block is too hopeful for the few symbols that are uncertain, and EP then
 # locks onto their errors. So a small variance is widened up to threefold, but not past 1/8 of the
 # squared distance between points. Found by trial on P3^3, P3^5 and S63; see docs/detectors.md.
 _WIDENING = np.float32(3)

@@ -1,4 +1,4 @@
-"""`lmmse` and `ep`: filters in the eigenbasis of the pattern, or of the true matrix."""
+"""`lmmse` and `ep`: filters in the eigenbasis of the pattern or of the effective channel matrix."""
 
 import math
 from functools import partial
@@ -18,8 +18,6 @@ from .denoisers import GaussianDenoiser, GroupDenoiser, SymbolDenoiser, temperin
 from .passes import propagate
 from .spectrum import Spectrum, dense_spectrum, kronecker_spectrum
 
-DEFAULT_PASSES = 12
-MOST_DENSE_ENTRIES = 2**22
 _BATCH_SAMPLES = 2**15
 _COLUMNS = 16  # blocks come in multiples of this, to fill the transforms' vectors
 
@@ -106,7 +104,7 @@ class SymbolEngine(_SpectralEngine):
         return denoiser, *run(denoiser)
 
 
-class TrueMatrixEngine(SymbolEngine):
+class EffectiveMatrixEngine(SymbolEngine):
     """For a channel that all blocks share: it is part of the matrix, which is factorised once."""
 
     def __init__(self, scheme: Scheme, channel: Array, passes: int, is_linear: bool) -> None:

@@ -52,13 +52,13 @@ class _Observations:
         """Under unequal gains, white observations are sites too, refitted to each new belief."""
         if self._gains is None:
             return
-        expected, doubt = self._expectation(mean, variance)
+        expected, expected_var = self._expectation(mean, variance)
         power = self._gains.real**2 + self._gains.imag**2
-        weights = 1 / (self._true_noise + doubt * power)
+        weights = 1 / (self._true_noise + expected_var * power)
         strength = np.maximum(np.mean(power * weights, axis=0, keepdims=True), 1e-20)
         surprise = self._y - self._gains * expected
         self._white = expected + self._gains.conj() * surprise * (weights / strength)
-        # 1 / strength - doubt, without the subtraction.
+        # 1 / strength - expected_var, without the subtraction.
         self.noise = self._true_noise * np.mean(weights, axis=0, keepdims=True) / strength
         self.fitted = self._spectrum.fit(self._white)
 
@@ -76,20 +76,20 @@ class _Observations:
 
 
 def _believable(
-    seen: Samples, doubt: Floats, mean: Samples, variance: Floats, scale: int
+    seen: Samples, seen_var: Floats, mean: Samples, variance: Floats, scale: int
 ) -> Floats:
-    """`doubt`, raised in the blocks whose posterior shows that `seen` is further off than that.
+    """`seen_var`, raised in the blocks whose posterior shows that `seen` is further off than that.
 
-    A site steps beyond the posterior, the further the less that has gained on `doubt`. Where one
-    deep fade makes most of a block's noise, `doubt` is often far too low and the step diverges.
+    A site steps beyond the posterior, the further the less that has gained on `seen_var`. Where one
+    deep fade makes most of a block's noise, `seen_var` is often far too low and the step diverges.
     """
-    kept = np.einsum("ij,ij->j", variance, 1 / doubt) / len(seen)
+    kept = np.einsum("ij,ij->j", variance, 1 / seen_var) / len(seen)
     suspect = np.flatnonzero(kept > _SUSPECT_SHARE)
     if not len(suspect):
-        return doubt
-    own = doubt[:, suspect]
+        return seen_var
+    own = seen_var[:, suspect]
     misses = scale * np.abs(seen[:, suspect] - mean[:, suspect]) ** 2 + variance[:, suspect]
-    raised = doubt.copy()
+    raised = seen_var.copy()
     raised[:, suspect] = own * np.maximum(np.mean(misses / own, axis=0), 1)
     return raised
 
@@ -119,22 +119,22 @@ def propagate(
         seen, weight = spectrum.evidence(observations.fitted, mean, variance, observations.noise)
         parts = seen.view(np.float32)  # NumPy adds floats three times as fast as complex numbers
         parts += mean.view(np.float32)
-        doubt = np.maximum(1 / weight - variance, _RESOLUTION * variance)
+        seen_var = np.maximum(1 / weight - variance, _RESOLUTION * variance)
         passes -= 1
         if passes == 0:
-            return seen, doubt
+            return seen, seen_var
         if is_real:
             seen.imag = 0
         # A linear denoiser takes the real part's variance; the others take that of complex noise.
-        given = doubt / scale if denoiser.is_linear else doubt
+        given = seen_var / scale if denoiser.is_linear else seen_var
         posterior_mean, posterior_variance = denoiser.posterior(seen, given)
         if is_real:
             posterior_variance = scale * posterior_variance
         if not denoiser.is_linear:
-            doubt = _believable(seen, doubt, posterior_mean, posterior_variance, scale)
+            seen_var = _believable(seen, seen_var, posterior_mean, posterior_variance, scale)
         core.update_sites(
             seen,
-            1 / doubt,
+            1 / seen_var,
             for_kernel(posterior_mean, np.complex64),
             for_kernel(posterior_variance, np.float32),
             _STEP,

@@ -10,6 +10,8 @@ from .systems import Systems
 class ExactDetector:
     """Joint ML (MAP with priors) for hard decisions; log-MAP marginals for soft ones."""
 
+    takes_codewords = True
+
     def __init__(self, support: Array, size: int, sums: bool = False) -> None:
         self._support = support
         self._used_rows = np.flatnonzero(support.any(axis=1))

@@ -9,13 +9,13 @@ from ...patterns.distance import SearchTooLargeError
 from .junction_tree import MOST_ENTRIES
 from .systems import Systems
 
-DEFAULT_ITERATIONS = 6
-
 
 class MessagePassing:
     """Exact if the graph has no loops. An iteration updates all rows at once."""
 
-    def __init__(self, support: Array, size: int, iterations: int = DEFAULT_ITERATIONS) -> None:
+    takes_codewords = True
+
+    def __init__(self, support: Array, size: int, iterations: int) -> None:
         self._support = support
         self._size = size
         self._iterations = iterations

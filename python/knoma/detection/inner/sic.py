@@ -9,7 +9,7 @@ class SuccessiveCancellation(Lmmse):
     """Detects the variable with the best SINR by LMMSE, cancels it, and goes on with the rest.
 
     For hard output it cancels decisions. For soft output it cancels posterior means and keeps
-    their variance, so that a doubtful variable does not make later LLRs look sure.
+    their variance, so that an uncertain variable does not make later LLRs look sure.
     """
 
     def scores(self, systems: Systems, soft: bool) -> Floats:

@@ -65,7 +65,8 @@ def problems_at_once(footprint: int, cost: int) -> int:
 class InnerDetector(Protocol):
     """Built from the support (rows, columns) of the matrix and the size of the alphabets.
 
-    Building raises SearchTooLargeError if the work would be out of reach.
+    Building raises SearchTooLargeError if the work would be out of reach. A class that heeds
+    `Systems.codewords` says so with `takes_codewords = True`.
     """
 
     cost: int  # about how many operations one problem takes

@@ -62,8 +62,9 @@ class CancellingEngine(RecursiveEngine):
         cleaned, variance = combined, noise
         for _ in range(self._passes):
             if soft:
-                sums, doubt = self._soft_sums(cleaned, variance, observation)
-                variance = noise + np.maximum(self._heard_power(doubt).real - doubt, 0)
+                sums, sum_variance = self._soft_sums(cleaned, variance, observation)
+                leaked = self._heard_power(sum_variance).real - sum_variance
+                variance = noise + np.maximum(leaked, 0)
             else:
                 labels = np.empty((len(combined), self._scheme.num_users), np.uint8)
                 self._solver.labels(cleaned, variance, observation, labels)
@@ -84,10 +85,10 @@ class CancellingEngine(RecursiveEngine):
                 variance=by_problem(bounded(variance), rows, blocks),
             )
             order = np.argsort(rows.ravel())
-            mean, doubt = self._search.detector.sums(systems)
-            return mean.reshape(-1, blocks)[order].T, doubt.reshape(-1, blocks)[order].T
+            mean, variance = self._search.detector.sums(systems)
+            return mean.reshape(-1, blocks)[order].T, variance.reshape(-1, blocks)[order].T
         llrs = np.empty((blocks, scheme.num_users, scheme.bits_per_symbol), np.float32)
         self._solver.llrs(combined, variance, observation, llrs)
-        symbols, doubt = decisions.llr_moments(llrs, scheme.points)
+        symbols, variance = decisions.llr_moments(llrs, scheme.points)
         gains = observation.weighted(scheme.weights)
-        return self._own(symbols * gains), self._own_power(doubt * np.abs(gains) ** 2).real
+        return self._own(symbols * gains), self._own_power(variance * np.abs(gains) ** 2).real
