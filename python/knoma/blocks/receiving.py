@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._base.checks import finite_number
 from ..link import Link, Packet
 from ..link.packet import Frame
-from ..link.phy.receiver import LATEST_TIME, Receiver
+from ..link.phy.stream import LATEST_TIME, Receiver
 from .base import SafeBlock
 from .pdu import PACKETS, STATUS, checked_callback, to_dictionary, to_pdu, warn_sparingly
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from PyQt5 import QtCore, QtGui, QtWidgets
 
-from ..link.phy.receiver import DOWNLINK_COUNTERS
+from ..link.phy.stream import DOWNLINK_COUNTERS
 
 REFRESH_MS = 200
 ROWS = 6

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..link import Link, Packet
 from ..link.mac.beacon import Burst
-from ..link.phy.receiver import Receiver
+from ..link.phy.stream import Receiver
 from .base import WORK_DONE
 from .receiving import BATCH_SAMPLES, ReceivingBlock
 from .sending import BurstSender

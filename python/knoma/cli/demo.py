@@ -3,7 +3,7 @@
 The file is dealt out, two bits at a time, to the 81 users of F2x3*P3^3, who share 54 resource
 elements (REs). It crosses a GNU Radio flowgraph: spreader, Gaussian noise, recursive detector.
 The same flowgraph then measures the bit error rate (BER) of P3*P4, the paper's Example 1.
-Last, the file (up to 128 KiB of it) crosses the packet link that radios use, with echoes, noise,
+Last, the file (up to 128 KiB of it) crosses the packet link that radios use, with multipath, noise,
 and errors of frequency and clock that the receiver must find by itself.
 
 The exit status is 0 if the file came back identical both times, and 1 if not.
@@ -119,7 +119,7 @@ def _send_over_link(name: str, start: bytes, random: np.random.Generator) -> boo
     print(f"Sending {part}{name} over the packet link")
     print(f"  {link.profile.pattern}, LDPC, OFDM: {len(users)} users on {link.scheme.num_res} REs")
     print(
-        f"  Channel: on-air Eb/N0 {LINK_EBN0_DB:g} dB, two echoes, an unknown start, "
+        f"  Channel: on-air Eb/N0 {LINK_EBN0_DB:g} dB, three paths, an unknown start, "
         f"frequency {LINK_OFFSET_HZ:+,.0f} Hz, clock {LINK_CLOCK_PPM:g} ppm off",
         flush=True,
     )

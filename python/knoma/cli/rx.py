@@ -26,7 +26,7 @@ from ..io.offline import Player
 from ..io.recording_reader import RecordingReader
 from ..io.recording_writer import recording_paths, write_recording
 from ..link import Link
-from ..link.phy.receiver import DOWNLINK_COUNTERS
+from ..link.phy.stream import DOWNLINK_COUNTERS
 from . import _link_options as options
 from ._link_outputs import Outputs
 from ._link_reports import counter_table, diagnosis, measurements, receiver_line, say, status_line

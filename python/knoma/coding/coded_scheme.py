@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.arrays import Array, Labels, Samples
 from .._base.checks import brief, numeric_array, whole_number
 from ..detection import Detector
-from ..detection.observation import received_blocks
+from ..detection.observation import checked_observation
 from ..patterns import Scheme
 from .bit_map import BitMap
 from .code import Code, checked_bytes
-from .feedback import Feedback
+from .iterate import Stopping, iterate
 
 
 class Received(NamedTuple):
@@ -84,33 +84,10 @@ class CodedScheme:
         """
         self._check_detector(detector)
         rounds = whole_number("rounds", rounds, 1)
-        received = received_blocks(self.scheme, y)
-        frames, left_over = divmod(len(received), self.blocks)
-        if left_over:
-            raise ValueError(f"y has {len(received)} blocks; give whole frames of {self.blocks}")
-        channel = {"user_gains": user_gains, "re_gains": re_gains, "gains": gains}
-        given = {name: numeric_array(name, g) for name, g in channel.items() if g is not None}
-        for name, values in given.items():
-            if _is_per_block(name, values) and len(values) not in (1, len(received)):
-                raise ValueError(
-                    f"{name} has shape {values.shape}; its first axis must match the "
-                    f"{len(received)} blocks of y"
-                )
-
-        feedback = Feedback(self, frames, users=detector.users, active=active)
-        for index in range(rounds):
-            pending = feedback.pending
-            if not len(pending):
-                break
-            rows: slice | Array = slice(None)
-            if len(pending) < frames:
-                rows = (pending[:, None] * self.blocks + np.arange(self.blocks)).ravel()
-            parts = {
-                name: values[rows] if _is_per_block(name, values) and len(values) > 1 else values
-                for name, values in given.items()
-            }
-            priors = feedback.priors if index else None
-            feedback.update(detector.llr(received[rows], noise_var, priors=priors, **parts))
+        seen = checked_observation(self.scheme, y, noise_var, user_gains, re_gains, gains, None)
+        if len(seen.y) % self.blocks:
+            raise ValueError(f"y has {len(seen.y)} blocks; give whole frames of {self.blocks}")
+        feedback = iterate(self, detector, seen, Stopping(rounds), active=active)
         return Received(feedback.payloads, feedback.ok, feedback.rounds)
 
     def _check_detector(self, detector: Detector) -> None:
@@ -129,7 +106,3 @@ class CodedScheme:
 
     def __repr__(self) -> str:
         return f"<CodedScheme {self.scheme}, {self.code}>"
-
-
-def _is_per_block(name: str, gains: Array) -> bool:
-    return gains.ndim == (3 if name == "gains" else 2)

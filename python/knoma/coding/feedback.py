@@ -1,6 +1,6 @@
 """The decoders' side of iterative detection and decoding, one round at a time."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,11 +8,18 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.arrays import Array, Floats, Labels, Samples
 from .._base.checks import numeric_array, whole_number
 from ..detection.options import checked_users
-from .bit_map import packed_labels
-from .code import checked_llrs
+from ..patterns import Scheme
+from .bit_map import BitMap, packed_labels
+from .code import Code, checked_llrs
 
-if TYPE_CHECKING:
-    from .coded_scheme import CodedScheme
+
+class CodedFrame(Protocol):
+    """What decoding needs of a `CodedScheme`."""
+
+    scheme: Scheme
+    code: Code
+    blocks: int
+    bit_map: BitMap
 
 
 class Feedback:
@@ -28,7 +35,7 @@ class Feedback:
 
     def __init__(
         self,
-        coded: "CodedScheme",
+        coded: CodedFrame,
         frames: int = 1,
         *,
         users: ArrayLike | None = None,

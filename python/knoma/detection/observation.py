@@ -35,6 +35,12 @@ class Observation:
         """(b, users): the scheme's weights times `user_gains`."""
         return weights[None] if self.user_gains is None else weights * self.user_gains
 
+    def channel(self) -> dict[str, Any]:
+        """The noise and the gains, as keywords for `Detector.llr`."""
+        noise_var = self.noise_var.item() if len(self.noise_var) == 1 else self.noise_var[:, 0]
+        gains = {name: getattr(self, name) for name in ("user_gains", "re_gains", "gains")}
+        return {"noise_var": noise_var, **{k: v for k, v in gains.items() if v is not None}}
+
     def part(self, blocks: slice | Array) -> "Observation":
         """The same for some of the blocks."""
 
@@ -45,10 +51,6 @@ class Observation:
         return Observation(self.y[blocks], *map(cut, known))
 
 
-def received_blocks(scheme: Scheme, y: ArrayLike) -> Samples:
-    return for_kernel(block_rows("y", y, scheme.num_res, "REs"), np.complex64)
-
-
 def _gains(
     name: str, values: ArrayLike | None, shape: tuple[int, ...], blocks: int
 ) -> Samples | None:
@@ -57,8 +59,8 @@ def _gains(
     gains = for_kernel(numeric_array(name, values), np.complex64)
     if gains.shape not in (shape, (1, *shape), (blocks, *shape)):
         raise ValueError(
-            f"{name} has shape {gains.shape}, but needs {shape}, or {(blocks, *shape)} to change "
-            "from block to block"
+            f"{name} has shape {gains.shape}, but needs {shape}, or {(blocks, *shape)} with a "
+            "first axis to change from block to block"
         )
     check_bounded(name, gains)
     return gains.reshape(-1, *shape)
@@ -102,7 +104,7 @@ def checked_observation(
     gains: ArrayLike | None,
     priors: ArrayLike | None,
 ) -> Observation:
-    blocks = received_blocks(scheme, y)
+    blocks = for_kernel(block_rows("y", y, scheme.num_res, "REs"), np.complex64)
     check_bounded("y", blocks)
     count, users, res = len(blocks), scheme.num_users, scheme.num_res
     return Observation(

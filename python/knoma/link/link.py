@@ -15,7 +15,7 @@ from .downlink.receiver import DownlinkReceiver
 from .mac.base_station import DEFAULT_LEAD, BaseStation
 from .mac.device import Device
 from .packet import Packet
-from .phy.receiver import Receiver
+from .phy.stream import Receiver
 from .phy.transmitter import Transmitter
 from .profile import BUILT_IN, Profile
 from .profile_keys import read_profile, self_contained

@@ -88,7 +88,7 @@ def padded(
     return payloads, active
 
 
-def unpadded(payload: Labels) -> bytes | None:
+def unpadded(payload: bytes) -> bytes | None:
     """The packet's data, or None if the payload was not padded by a link."""
-    data = payload.tobytes().rstrip(b"\0")
+    data = payload.rstrip(b"\0")
     return data[:-1] if data and data[-1] == _END_MARK else None

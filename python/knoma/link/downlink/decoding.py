@@ -1,98 +1,97 @@
-"""Rounds of detection and decoding for a link's frames."""
+"""From the grids of downlink frames to their payloads: estimate, equalise, detect and decode."""
 
+import itertools
+from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from ..._base.arrays import Array, Floats, Labels, Samples
-from ...coding import CodedScheme, Feedback
+from ..._base.arrays import Array, Floats, Samples
+from ...coding.iterate import WHILE_GAINING, iterate
 from ...detection import Detector
-from ...patterns.groups import Groups
+from ...detection.observation import Observation
+from ...detection.plan import group_options, joint_options
+from ..phy.estimate import ChannelEstimate
+from .estimation import estimate_channel
+from .format import DownlinkFormat, during
 
-MOST_ROUNDS = 40
-# Up to this many bits an RE, the code separates the users, and an exact search adds only cost.
-_LIGHT_LOAD = 1.05
-_LEAST_PROGRESS = 1.01
-_SURE_LLR = 8
-
-
-def joint_detector(coded: CodedScheme) -> Detector:
-    """For all users together. Few passes do, since the decoders take their turn in between."""
-    scheme = coded.scheme
-    load = scheme.num_users / scheme.num_res * scheme.bits_per_symbol * coded.code.rate
-    singly = load <= _LIGHT_LOAD and scheme.codebook is None
-    inner = "lmmse" if singly else "ml"
-    return Detector(scheme, "ep", inner=inner, iterations=2, allow_ambiguous=True)
+Estimator = Callable[[DownlinkFormat, Samples], ChannelEstimate]
 
 
-def confidence(priors: Floats, frames: int) -> Floats:
-    """(frames,): a measure of what the decoders know, which grows while the rounds help."""
-    return np.asarray(np.minimum(np.abs(priors.reshape(frames, -1)), _SURE_LLR).sum(axis=1))
-
-
-def has_stalled(before: Floats, after: Floats) -> NDArray[np.bool_]:
-    return after <= before * _LEAST_PROGRESS
+class DecodedFrame(NamedTuple):
+    estimate: ChannelEstimate
+    snr: float  # of a user of weight 1 on one RE, as a ratio
+    active: Array  # (users,): who sent
+    payloads: dict[int, bytes]  # of the chosen users whose CRC holds
+    blocks: Samples  # (blocks, REs): as `Scheme.modulate` gave them, plus noise
 
 
 class DownlinkDecoder:
-    """Decodes `users`. It tries their groups alone first, and all users only if that fails."""
+    """Decodes `users`. It tries their groups alone first, and all users only if that fails.
 
-    def __init__(self, coded: CodedScheme, users: Array) -> None:
-        self._coded, self._users = coded, users
-        scheme = coded.scheme
-        self._detectors = [joint_detector(coded)]
-        groups = Groups(scheme.pattern.factors).users
-        companions = np.unique(groups[:, np.isin(groups, users).any(axis=0)])
-        if len(companions) <= scheme.num_users // 2:
+    Calls share no state, and a frame's result depends on its own grid alone.
+    """
+
+    def __init__(
+        self, frames: DownlinkFormat, users: ArrayLike, estimator: Estimator = estimate_channel
+    ) -> None:
+        self._format, self._users, self._estimator = frames, np.asarray(users), estimator
+        scheme = frames.scheme
+        self._detectors = [Detector(scheme, **joint_options(scheme, frames.coded.code.rate))]
+        if options := group_options(scheme, self._users):
             with suppress(ValueError):  # too large a search
-                own = Detector(scheme, users=companions, allow_ambiguous=True, threads=1)
-                self._detectors.insert(0, own)
+                self._detectors.insert(0, Detector(scheme, **options))
 
-    def __call__(
-        self, blocks: Samples, noise: Floats, active: NDArray[np.bool_]
-    ) -> tuple[Labels, NDArray[np.bool_]]:
-        """Frames (frames, blocks, REs) -> payloads (frames, users, bytes), and which are right."""
-        shape = (len(blocks), len(self._users))
-        payloads = np.zeros((*shape, self._coded.code.payload_bytes), np.uint8)
-        ok = np.zeros(shape, np.bool_)
-        for detector in self._detectors:
-            left = np.flatnonzero((active[:, self._users] & ~ok).any(axis=1))
-            if len(left):
-                wanted = np.searchsorted(detector.users, self._users)
-                feedback = self._iterate(detector, blocks[left], noise[left], active[left], wanted)
-                fresh = feedback.ok[:, wanted]
-                payloads[left] = np.where(
-                    fresh[..., None], feedback.payloads[:, wanted], payloads[left]
-                )
-                ok[left] |= fresh
-        return payloads, ok
+    def __call__(self, grids: Samples) -> list[DecodedFrame | None]:
+        """Grids (frames, symbols, subcarriers) -> each frame, or None if its header is lost."""
+        frames = self._format
+        estimates = [self._estimator(frames, grid) for grid in grids]
+        gains = np.concatenate([each.gains(frames.symbols)[:, 0] for each in estimates])
+        noise = np.concatenate([each.noise_var for each in estimates])
+        active, is_read = frames.read_activity(grids, gains, noise)
+        active[~is_read] = False
 
-    def _iterate(
-        self, detector: Detector, blocks: Samples, noise: Floats, active: Array, wanted: Array
-    ) -> Feedback:
-        trying = active[:, detector.users]
-        feedback = Feedback(self._coded, len(blocks), users=detector.users, active=trying)
-        known, priors = np.zeros(len(blocks), np.float32), None
-        for _ in range(MOST_ROUNDS):
-            frames = feedback.pending
-            gains = None
-            if not active[frames].all():
-                gains = np.repeat(active[frames].astype(np.complex64), blocks.shape[1], axis=0)
-            y = (blocks if len(frames) == len(blocks) else blocks[frames]).reshape(
-                -1, blocks.shape[2]
-            )
-            feedback.update(detector.llr(y, noise[frames].ravel(), user_gains=gains, priors=priors))
-            trying[~(trying & ~feedback.ok)[:, wanted].any(axis=1)] = False
-            feedback.set_active(trying)
-            if feedback.done:
-                break
-            frames = feedback.pending
-            now = confidence(feedback.priors, len(frames))
-            trying[frames[has_stalled(known[frames], now)]] = False
-            known[frames] = now
-            feedback.set_active(trying)
-            if feedback.done:
-                break
-            priors = feedback.priors
-        return feedback
+        # A block lies on one subcarrier, so dividing by the channel leaves its noise white.
+        data = slice(1 + frames.header_symbols, None)
+        gains = during(gains, data).take(frames.data_places, axis=2)
+        power = np.maximum(np.abs(gains) ** 2, np.float32(1e-8))
+        equalised = grids[:, data].take(frames.data_places, axis=2)
+        equalised *= gains.conj() / (power * frames.amplitude)
+        blocks = frames.by_block(equalised)
+        total_noise = np.array([each.total_noise(power=1) for each in estimates], np.float32)
+        block_noise = self._by_block(total_noise[:, None, None] / (power * frames.amplitude**2))
+
+        payloads = self._payloads(blocks, block_noise, active)
+        snrs = power.mean(axis=(1, 2)) * frames.amplitude**2 / noise
+        decoded = map(DecodedFrame, estimates, snrs.tolist(), active, payloads, blocks)
+        return [frame if ok else None for frame, ok in zip(decoded, is_read, strict=True)]
+
+    def _by_block(self, variance: Floats) -> Floats:
+        """(frames, 1 or data symbols, subcarriers) -> the mean (frames, blocks) of each block."""
+        if variance.shape[1] > 1:
+            return np.asarray(self._format.by_block(variance).mean(axis=2))
+        return np.tile(variance[:, 0], self._format.rows)[:, : self._format.blocks]
+
+    def _payloads(self, blocks: Samples, noise: Floats, active: Array) -> list[dict[int, bytes]]:
+        coded, users = self._format.coded, self._users
+        payloads: list[dict[int, bytes]] = [{} for _ in blocks]
+        missing, is_full = active[:, users], active.all(axis=1)
+        # Full frames need no gains. They go apart, or their results would depend on their company.
+        for detector, are_full in itertools.product(self._detectors, (True, False)):
+            left = np.flatnonzero(missing.any(axis=1) & (is_full == are_full))
+            if not len(left):
+                continue
+            gains = None if are_full else active[left].astype(np.complex64).repeat(coded.blocks, 0)
+            y = (blocks if len(left) == len(blocks) else blocks[left]).reshape(-1, blocks.shape[2])
+            seen = Observation(y, noise[left].reshape(-1, 1), gains)
+            sending, wanted = active[left][:, detector.users], detector.users.searchsorted(users)
+            got = iterate(coded, detector, seen, WHILE_GAINING, active=sending, wanted=wanted)
+            ok = got.ok[:, wanted]
+            missing[left] &= ~ok
+            for row, column in np.argwhere(ok).tolist():
+                payloads[left[row]][int(users[column])] = got.payloads[
+                    row, wanted[column]
+                ].tobytes()
+        return payloads

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.arrays import Array, Labels, Samples
+from ..._base.arrays import Array, Floats, Labels, Samples
 from ...coding import Code
 from ..phy.frame_format import FrameFormat
 from ..phy.ofdm import QPSK, random_qpsk
@@ -14,11 +14,11 @@ NUMBERS = 2**16  # frame numbers wrap around here
 PREAMBLE_AMPLITUDE = 2  # on every other subcarrier, so twice the power of a data symbol
 BOOST = np.float32(np.sqrt(2))  # of pilots and header
 _HEADER_RATE = 0.2
-_MOST_ROSTER_BYTES = 256  # in a codeword
+_MOST_BITMAP_BYTES = 256  # in a codeword
 
 
 class DownlinkFormat(FrameFormat):
-    """The header is a label (fingerprint, number) and a roster (one bit for each user).
+    """The header is a label (fingerprint, number) and an activity bitmap (one bit for each user).
 
     The label lies in the same place in every profile with these subcarriers.
     """
@@ -37,14 +37,13 @@ class DownlinkFormat(FrameFormat):
         self.even_places = np.flatnonzero(carriers % 2 == 0)
         self.preamble = random_qpsk("knoma preamble", len(self.even_places))
 
-        roster_bytes = -(-self.scheme.num_users // 8)
-        self._roster_parts = -(-roster_bytes // _MOST_ROSTER_BYTES)
+        bitmap_bytes = -(-self.scheme.num_users // 8)
+        self._bitmap_parts = -(-bitmap_bytes // _MOST_BITMAP_BYTES)
         self._label_code = Code(4, _HEADER_RATE)
-        self._roster_code = Code(max(-(-roster_bytes // self._roster_parts), 4), _HEADER_RATE)
+        self._bitmap_code = Code(max(-(-bitmap_bytes // self._bitmap_parts), 4), _HEADER_RATE)
         self._label_res = self._label_code.coded_bits // 2
-        self._header_res = self._label_res + self._roster_parts * self._roster_code.coded_bits // 2
+        self._header_res = self._label_res + self._bitmap_parts * self._bitmap_code.coded_bits // 2
         self._scrambler = random_qpsk("knoma header", self._header_res) * QPSK[3].conj()
-        self.label_symbols = -(-self._label_res // profile.subcarriers)
         self.header_symbols = -(-self._header_res // profile.subcarriers)
         self.symbols = 1 + self.header_symbols + self.rows * self.scheme.num_res
         self.pilots = random_qpsk("knoma pilots", self.symbols - 1, PILOTS)
@@ -62,28 +61,36 @@ class DownlinkFormat(FrameFormat):
 
     def _header(self, active: NDArray[np.bool_], number: int) -> Samples:
         label = np.array([[self.fingerprint, number % NUMBERS]], ">u2").view(np.uint8)
-        roster = np.zeros((self._roster_parts, self._roster_code.payload_bytes), np.uint8)
+        bitmap = np.zeros((self._bitmap_parts, self._bitmap_code.payload_bytes), np.uint8)
         packed = np.packbits(active)
-        roster.reshape(-1)[: len(packed)] = packed
-        bits = np.r_[self._label_code.encode(label)[0], self._roster_code.encode(roster).ravel()]
+        bitmap.reshape(-1)[: len(packed)] = packed
+        bits = np.r_[self._label_code.encode(label)[0], self._bitmap_code.encode(bitmap).ravel()]
         return np.asarray(BOOST * QPSK[2 * bits[1::2] + bits[::2]] * self._scrambler)
 
-    def _header_llrs(self, matched: Samples, res: slice) -> Array:
-        """`matched` (frames, symbols, subcarriers) is each RE times conj(channel) / noise."""
-        symbols = matched.reshape(len(matched), -1)[:, res] * self._scrambler[res].conj()
-        return np.asarray(symbols.view(np.float32) * (BOOST * np.float32(np.sqrt(8))))
+    def _header_llrs(self, grids: Samples, gains: Samples, noise: Floats, res: slice) -> Array:
+        """`grids` and `gains` are (frames, symbols, subcarriers), and `noise` is (frames,)."""
+        rows = slice(1, 1 + -(-res.stop // self.profile.subcarriers))
+        matched = grids[:, rows] * (during(gains, rows).conj() / noise[:, None, None])
+        symbols = matched.take(self.data_places, axis=2).reshape(len(grids), -1)[:, res]
+        # A bit of QPSK at amplitude A, in noise σ², has the LLR √8·A·Re(matched)/σ².
+        parts = (symbols * self._scrambler[res].conj()).view(np.float32)
+        return np.asarray(parts * (BOOST * np.float32(np.sqrt(8))))
 
-    def read_labels(self, matched: Samples) -> tuple[Array, Array, NDArray[np.bool_]]:
+    def read_labels(self, grids: Samples, gains: Samples, noise: Floats) -> tuple[Array, ...]:
         """Each frame's fingerprint and number, and whether they could be read."""
-        decoded = self._label_code.decode(self._header_llrs(matched, slice(self._label_res)))
-        fingerprints, numbers = decoded.payloads.view(">u2").T
-        return fingerprints, numbers, decoded.ok
+        llrs = self._header_llrs(grids, gains, noise, slice(self._label_res))
+        decoded = self._label_code.decode(llrs)
+        return *decoded.payloads.view(">u2").T, decoded.ok
 
-    def read_rosters(self, matched: Samples) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def read_activity(self, grids: Samples, gains: Samples, noise: Floats) -> tuple[Array, Array]:
         """Who sends (frames, users), and whether that could be read."""
-        frames = len(matched)
-        llrs = self._header_llrs(matched, slice(self._label_res, self._header_res))
-        decoded = self._roster_code.decode(llrs.reshape(-1, self._roster_code.coded_bits))
-        active = np.unpackbits(decoded.payloads.reshape(frames, -1), axis=1).view(np.bool_)
-        is_read = np.asarray(decoded.ok.reshape(frames, -1).all(axis=1))
+        llrs = self._header_llrs(grids, gains, noise, slice(self._label_res, self._header_res))
+        decoded = self._bitmap_code.decode(llrs.reshape(-1, self._bitmap_code.coded_bits))
+        active = np.unpackbits(decoded.payloads.reshape(len(grids), -1), axis=1).view(np.bool_)
+        is_read = np.asarray(decoded.ok.reshape(len(grids), -1).all(axis=1))
         return active[:, : self.scheme.num_users], is_read
+
+
+def during(gains: Samples, symbols: slice) -> Samples:
+    """These symbols of gains (frames, symbols, subcarriers). A single symbol stands for all."""
+    return gains if gains.shape[1] == 1 else gains[:, symbols]

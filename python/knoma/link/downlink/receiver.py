@@ -1,17 +1,16 @@
 """The downlink's receiver: finds frames anywhere in a stream, and decodes the users asked for."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...coding import CodedScheme
 from ..packet import Frame, Packet, unpadded
-from ..phy.receiver import Receiver
-from ..views import CombinedPoints
-from .decoding import DownlinkDecoder
-from .demodulation import Demodulated, Demodulator
+from ..phy.stream import Receiver
+from .decoding import DecodedFrame, DownlinkDecoder
+from .demodulation import Demodulated, demodulate, frame_span
 from .format import NUMBERS, DownlinkFormat
 from .synchronisation import Preamble, PreambleSearch
 
@@ -19,10 +18,8 @@ _BATCH_SAMPLES = 2**18
 _FAILURES_TO_WARN = 8
 
 
-@lru_cache(maxsize=8)
-def _decoder(coded: CodedScheme, users: tuple[int, ...]) -> DownlinkDecoder:
-    """Kept, since building one takes longer than decoding a few frames."""
-    return DownlinkDecoder(coded, np.array(users))
+# Decoders are kept, since building one takes longer than decoding a few frames.
+_decoder = lru_cache(maxsize=8)(DownlinkDecoder)
 
 
 class DownlinkReceiver(Receiver):
@@ -32,9 +29,9 @@ class DownlinkReceiver(Receiver):
         super().__init__(frames, users, history=frames.ofdm.size)
         self._format = frames
         self._search = PreambleSearch(frames)
-        self._demodulate = Demodulator(frames, self.counters)
-        self._decode = _decoder(frames.coded, tuple(self.users))
-        self._points = CombinedPoints(frames.scheme.pattern)
+        self._span = frame_span(frames)
+        self._decode = _decoder(frames, tuple(self.users))
+        self._weights_db = 20 * np.log10(np.abs(frames.scheme.weights))
         self._waiting: list[Preamble] = []
         self._last_number: int | None = None
 
@@ -42,52 +39,49 @@ class DownlinkReceiver(Receiver):
         return min([self._search.first_needed, *(found.window for found in self._waiting[:1])])
 
     def _missing(self) -> int:
-        return self._demodulate.span + 2 * self._format.ofdm.size
+        return self._span + 2 * self._format.ofdm.size
 
     def _process(self) -> list[Frame]:
         found = self._search.search(self._samples, self._first)
         self.counters["preambles"] += len(found)
         self._waiting += found
-        span = self._demodulate.span
-        ready = [preamble for preamble in self._waiting if preamble.window + span <= self._end]
+        ready = [each for each in self._waiting if each.window + self._span <= self._end]
         del self._waiting[: len(ready)]
         frames: list[Frame] = []
-        batch = max(_BATCH_SAMPLES // span, 1)
+        batch = max(_BATCH_SAMPLES // self._span, 1)
         for start in range(0, len(ready), batch):
-            heard = self._demodulate(self._samples, self._first, ready[start : start + batch])
-            if heard is not None and len(heard.numbers):
-                frames += self._frames(heard)
+            frames += self._receive(ready[start : start + batch])
         if ready:
             self._update_warning()
         return frames
 
-    def _frames(self, heard: Demodulated) -> list[Frame]:
-        payloads, ok = self._decode(heard.blocks, heard.noise, heard.active)
-        powers_db = 20 * np.log10(np.abs(self._format.scheme.weights[self.users]))
-        frames = []
-        for i, number in enumerate(heard.numbers.tolist()):
-            time = self._time_of(float(heard.starts[i]))
-            snr_db = 10 * math.log10(heard.snr[i])
-            offset = float(heard.offsets[i]) * self._rate / self._format.ofdm.size
-            packets = [
-                Packet(int(self.users[j]), data, snr_db + float(powers_db[j]), offset, time, number)
-                for j in np.flatnonzero(ok[i])
-                if (data := unpadded(payloads[i, j])) is not None
-            ]
-            self._count(number, int(heard.active[i, self.users].sum()), len(packets))
-            frames.append(
-                Frame(
-                    number,
-                    time,
-                    snr_db,
-                    offset,
-                    float(heard.clock_errors[i]) * 1e6,
-                    tuple(np.flatnonzero(heard.active[i]).tolist()),
-                    packets,
-                    partial(self._points, heard.blocks[i]),
-                )
-            )
-        return frames
+    def _receive(self, preambles: list[Preamble]) -> Iterator[Frame]:
+        in_buffer = [Preamble(window - self._first, cfo) for window, cfo in preambles]
+        heard, counts = demodulate(self._format, self._samples, in_buffer)
+        for name, count in counts.items():
+            self.counters[name] += count
+        for index, decoded in enumerate(self._decode(heard.grids) if len(heard.grids) else []):
+            if decoded is None:
+                self.counters["header_failures"] += 1
+            else:
+                frame = self._frame(heard, index, decoded)
+                self._count(frame.number, int(decoded.active[self.users].sum()), len(frame.packets))
+                yield frame
+
+    def _frame(self, heard: Demodulated, index: int, decoded: DecodedFrame) -> Frame:
+        ofdm, number = self._format.ofdm, int(heard.numbers[index])
+        start = self._first + heard.windows[index] + decoded.estimate.delay.item() - ofdm.prefix
+        time, snr_db = self._time_of(float(start)), 10 * math.log10(decoded.snr)
+        cfo_hz = float(heard.cfos[index]) * self._rate / ofdm.size
+        packets = [
+            Packet(user, data, snr_db + float(self._weights_db[user]), cfo_hz, time, number)
+            for user, payload in sorted(decoded.payloads.items())
+            if (data := unpadded(payload)) is not None
+        ]
+        ppm = float(heard.clock_errors[index]) * 1e6
+        active = tuple(np.flatnonzero(decoded.active).tolist())
+        points = partial(self._format.combined_points, decoded.blocks)
+        return Frame(number, time, snr_db, cfo_hz, ppm, active, packets, points)
 
     def _count(self, number: int, sent: int, received: int) -> None:
         self.counters["frames"] += 1

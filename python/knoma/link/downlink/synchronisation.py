@@ -1,7 +1,8 @@
-"""Finds preambles in a stream, with their timing and frequency offset.
+"""Finds preambles in a stream, with their timing and carrier frequency offset (CFO).
 
-A preamble's two halves are alike, which a cheap running correlation shows whatever the offset.
-Anything periodic does the same, so each peak is then checked against the known sequence.
+A preamble's two halves are alike, so the Schmidl–Cox correlation finds it whatever the CFO, and
+its phase gives the CFO modulo two subcarriers. Anything periodic does the same, so each peak is
+then checked against the known sequence, which gives the rest of the CFO and the paths' delays.
 """
 
 from functools import lru_cache
@@ -13,15 +14,16 @@ from ..._base.arrays import Array, Floats, Samples
 from .format import DownlinkFormat
 
 _STEPS = 16  # the correlation is taken this many times in an FFT's length
-# Thresholds, in standard deviations of noise alone.
+# Noise alone passes x standard deviations with the probability exp(-x²). That is 4 in 100,000 for a
+# Schmidl–Cox peak, and then 5 in 10 million for each whole CFO at which the sequence is tried.
 _PEAK_THRESHOLD = 3.2
 _SEQUENCE_THRESHOLD = 3.8
-_TAP_THRESHOLD = 8  # as a multiple of the median power
+_TAP_THRESHOLD = 8  # times the median power, which one tap of noise in 2⁸ passes
 
 
 class Preamble(NamedTuple):
     window: int  # where in the stream its FFT window should start
-    offset: float  # in subcarriers
+    cfo: float  # in subcarriers
 
 
 def _running_sum(values: Array, count: int) -> Array:
@@ -89,9 +91,9 @@ class PreambleSearch:
         if judged <= 0:
             return []
         part = samples[start - first :][: segments * hop].reshape(segments, hop)
-        correlation, likeness = self._correlate(part)
-        highest = _running_maximum(likeness, _STEPS)
-        middle = likeness[_STEPS:-_STEPS]
+        correlation, metric = self._correlate(part)
+        highest = _running_maximum(metric, _STEPS)
+        middle = metric[_STEPS:-_STEPS]
         peaks = np.flatnonzero(
             (middle > _PEAK_THRESHOLD / np.sqrt(self._ofdm.size / 2))
             & (middle > highest[:judged])
@@ -106,7 +108,7 @@ class PreambleSearch:
 
     @staticmethod
     def _correlate(segments: Samples) -> tuple[Samples, Floats]:
-        """The halves' correlation at each position, and its size from 0 to 1, without any DC."""
+        """The Schmidl–Cox correlation at each position, and its size from 0 to 1, less any DC."""
         half, parts = _STEPS // 2, segments.view(np.float32)
         count = np.float32(half * segments.shape[1])
         products = np.einsum("ij,ij->i", segments[half:], segments[:-half].conj())

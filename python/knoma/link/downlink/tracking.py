@@ -1,4 +1,10 @@
-"""Follows a frame's phase and timing by its pilots, a stretch of symbols at a time."""
+"""Follows a frame's phase and timing by its pilots, a stretch of symbols at a time.
+
+The model: what is left of the CFO turns the phase at a steady rate, and a clock error moves the
+delay at a steady rate. In white noise, the most likely two lines are the least-squares fit to the
+pilots' phases, with each pilot weighted by its power. Gauss–Newton steps find them. Phase noise is
+what the lines miss, averaged over a few symbols.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +14,7 @@ from ..._base.arrays import Array, Samples
 from ..phy.ofdm import row_products, turn
 
 _NEWTON_STEPS = 3
-_PHASE_NOISE_SYMBOLS = 5  # what the line misses is averaged over this many
+_PHASE_NOISE_SYMBOLS = 5  # 80 pilots, whose mean phase adds under 1% to the noise
 
 
 @dataclass

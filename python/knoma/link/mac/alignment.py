@@ -33,12 +33,8 @@ class Alignment:
     """
 
     def __init__(self, prefix: int, highest_gain_db: float, wait: float, probe: bool) -> None:
-        self._prefix, self._highest, self._wait, self._may_probe = (
-            prefix,
-            highest_gain_db,
-            wait,
-            probe,
-        )
+        self._prefix, self._highest = prefix, highest_gain_db
+        self._wait, self._may_probe = wait, probe
         self.corrections = Corrections()
         self.is_heard = not probe
         self.counters = {"reports": 0, "probes": 0, "searches": 0}

@@ -1,4 +1,8 @@
-"""A device's picture of the base station's clock and carrier, from the beacons that it hears."""
+"""A device's picture of the base station's clock and carrier, from the beacons that it hears.
+
+The model: the two clocks differ by a steady rate, so slot times are a least-squares line through
+the latest beacons' times.
+"""
 
 from collections import deque
 
@@ -11,7 +15,7 @@ from .beacon import Cycle
 _BEACONS_KEPT = 8
 _BEACONS_TO_LOCK = 2
 _CYCLES_TO_HOLD = 8  # without a beacon
-_LARGEST_CLOCK_ERROR = 2e-4
+_LARGEST_CLOCK_ERROR = 2e-4  # twice what frames allow, since the beacons' times have errors too
 
 
 class BeaconLock:

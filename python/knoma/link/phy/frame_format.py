@@ -7,14 +7,16 @@ multipath and delay, which is what the Kronecker detectors need.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.arrays import Labels, Samples
+from ..._base.arrays import Array, Labels, Samples
 from ...coding import CodedScheme
+from ...detection.recursive.combiner import combining_transform
 from ..profile import Profile
 from .ofdm import Ofdm, random_order
 
 MOST_FRAME_SAMPLES = 2**23
 _MOST_FRAME_SYMBOLS = 2**23  # of all users together
-LARGEST_CLOCK_ERROR = 1e-4
+LARGEST_CLOCK_ERROR = 1e-4  # between two crystals of 50 ppm
+_MOST_POINTS = 4096
 
 
 class FrameFormat:
@@ -36,6 +38,7 @@ class FrameFormat:
         self.order = random_order("knoma subcarriers", profile.subcarriers)
         energy = 10 ** (scheme.ebn0_db(0) / 10) * scheme.bits_per_symbol * scheme.num_users
         self.amplitude = np.float32(np.sqrt(scheme.num_res / energy))  # mean power 1 at full load
+        self._combine = combining_transform(scheme.pattern)
 
     def _check_limits(self, blocks: int) -> None:
         """Called once `rows` is known, and before anything large is built."""
@@ -55,7 +58,7 @@ class FrameFormat:
 
     @property
     def guard_samples(self) -> int:
-        """The zeros that end a burst, for echoes and the radio's filters to die away in."""
+        """The zeros that end a burst, for multipath and the radio's filters to die away in."""
         return 2 * self.ofdm.prefix + self.drift_samples // 16 * 16
 
     @property
@@ -73,8 +76,13 @@ class FrameFormat:
         self.scheme.modulate(labels, res[: self.blocks], user_gains=active * self.amplitude)
         return res.reshape(self.rows, self.profile.subcarriers, -1).swapaxes(1, 2)
 
-    def by_block(self, data: Samples) -> Samples:
+    def by_block(self, data: Array) -> Array:
         """(..., rows · REs of a block, subcarriers in `order`) -> (..., blocks, REs)."""
         *outer, _, subcarriers = data.shape
         rows = data.reshape(*outer, self.rows, -1, subcarriers).swapaxes(-1, -2)
         return rows.reshape(*outer, self.rows * subcarriers, -1)[..., : self.blocks, :]
+
+    def combined_points(self, blocks: Samples) -> Samples:
+        """Blocks (n, REs) -> some of their combined symbols, to show as a constellation."""
+        enough = -(-_MOST_POINTS // self._combine.rows)
+        return self._combine(blocks[:enough]).ravel()[:_MOST_POINTS]

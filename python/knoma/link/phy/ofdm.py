@@ -76,16 +76,16 @@ class Ofdm:
         return np.asarray(np.lib.stride_tricks.sliding_window_view(samples, self.size)[starts])
 
     def spectra(
-        self, windows: Samples, offsets: Array | None = None, gain: Array | float = 1
+        self, windows: Samples, cfos: Array | None = None, gain: Array | float = 1
     ) -> Samples:
         """All bins of the windows, which it overwrites, on the scale of the REs sent times `gain`.
 
-        `offsets`, in subcarriers, are taken out from each window's first sample on.
+        `cfos`, in subcarriers, are taken out from each window's first sample on.
         """
         from scipy import fft
 
         factors: Array = np.asarray(gain / (self._scale * self.size), np.float32)
-        if offsets is not None:
-            factors = factors * ramp(offsets * 0, -offsets / self.size, self.size)
+        if cfos is not None:
+            factors = factors * ramp(cfos * 0, -cfos / self.size, self.size)
         windows *= factors
         return np.asarray(fft.fft(windows, overwrite_x=True))

@@ -1,75 +1,106 @@
-"""Decodes the users of one uplink slot, taking each out of the signal once it is known."""
+"""From the grid of an uplink slot to its payloads: find users, estimate, detect and decode."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array, Samples
 from ...coding import Feedback
-from ..downlink.decoding import MOST_ROUNDS, confidence, has_stalled, joint_detector
-from .estimation import SlotChannel, SlotModel
+from ...coding.iterate import WHILE_GAINING, iterate
+from ...detection import Detector
+from ...detection.observation import Observation
+from ...detection.plan import joint_options, keeps_structure
+from ..packet import unpadded
+from ..phy.estimate import ChannelEstimate
+from .activity import ActivityDetector
+from .effective_channel import EffectiveChannel
+from .estimation import SlotEstimator
+from .format import UplinkFormat
 
-# The Kronecker detector serves while what it ignores stays below this share of the noise, most
-# users are there, and their powers lie within this ratio.
-_TOLERATED_MISALIGNMENT = 0.1
-_TOLERATED_SPREAD = 10
-# Refining and factorising anew is worth its cost once this share of the rest has been decoded.
+# The estimate is renewed once this share of the remaining users has been decoded. Each renewal
+# factorises a matrix, and K users then take about 3.5·ln(K) of them at most.
 _RENEWAL_SHARE = 0.25
 
 
+class DecodedSlot(NamedTuple):
+    noise_var: float  # with the estimate's errors
+    estimate: ChannelEstimate | None  # None if nobody sent
+    payloads: dict[int, bytes]  # of the users whose CRC holds
+    needed_effective_matrix: bool  # from the first round on, in place of the Kronecker structure
+
+
 class SlotDecoder:
-    """`counters` gets the slots that needed the true matrix."""
+    """Calls share no state, and a slot's result depends on its grid alone."""
 
-    def __init__(self, model: SlotModel, counters: dict[str, int]) -> None:
-        self._model, self._counters = model, counters
-        self._coded = model.slots.coded
-        self._detector = joint_detector(self._coded)
+    def __init__(self, slots: UplinkFormat, estimator: SlotEstimator | None = None) -> None:
+        self._slots, self._find_users = slots, ActivityDetector(slots)
+        self._estimator = estimator or SlotEstimator(slots)
+        options = joint_options(slots.scheme, slots.coded.code.rate)
+        self._detector = Detector(slots.scheme, **options)
 
-    def __call__(self, blocks: Samples, channel: SlotChannel, wanted: Array) -> Feedback:
+    def __call__(self, grid: Samples, wanted: Array) -> DecodedSlot:
         """Goes on until the `wanted` users are decoded, or the rounds no longer help."""
-        active = np.zeros(self._coded.scheme.num_users, np.bool_)
-        active[channel.users] = True
-        feedback, wanted = Feedback(self._coded, active=active), wanted[active[wanted]]
-        left = np.arange(len(channel.users))
-        y, known = blocks, self._known(channel, left)
-        self._counters["true_matrix_frames"] += "gains" in known
-        priors, sureness, fresh = None, np.zeros(1, np.float32), 0
-        for _ in range(MOST_ROUNDS):
-            if feedback.ok[0, wanted].all():
-                break
-            fresh += feedback.update(self._detector.llr(y, priors=priors, **known))
-            if feedback.done:
-                break
-            priors = feedback.priors
-            is_done = feedback.ok[0, channel.users]
-            before, sureness = sureness, confidence(priors, 1)
-            stalled = has_stalled(before, sureness)[0]
-            if fresh >= _RENEWAL_SHARE * len(left) or (stalled and fresh):
-                done, left, fresh = np.flatnonzero(is_done), np.flatnonzero(~is_done), 0
-                symbols = feedback.symbols()[:, channel.users[done]]
-                channel.refine(blocks, done, symbols)
-                y, known = blocks - channel.signal(done, symbols), self._known(channel, left)
-            elif stalled:
-                break
-        return feedback
+        slots, activity = self._slots, self._find_users(grid)
+        if not len(activity.users):
+            return DecodedSlot(activity.noise_var, None, {}, False)
+        estimate, blocks = self._estimator.estimate(grid, activity), slots.blocks_of(grid)
+        users, cancelled = estimate.users, 0
 
-    def _known(self, channel: SlotChannel, rows: Array) -> dict[str, Any]:
-        """The detector's keywords for a signal that holds only these users."""
-        scheme, users = self._coded.scheme, channel.users[rows]
-        block_gains, re_gains = channel.block_gains(rows), channel.re_gains(rows)
-        powers = np.mean(np.abs(block_gains) ** 2, axis=0) + np.float32(1e-20)
-        ignored = np.mean((self._model.powers[:, users] * np.abs(re_gains - 1) ** 2) @ powers)
-        user_gains = np.zeros((len(block_gains), scheme.num_users), np.complex64)
-        if (
-            ignored <= _TOLERATED_MISALIGNMENT * channel.noise
-            and 2 * len(users) > scheme.num_users
-            and powers.max() <= _TOLERATED_SPREAD * powers.min()
-        ):
-            user_gains[:, users] = block_gains
-            return {"noise_var": channel.noise + ignored, "user_gains": user_gains}
+        def refine(feedback: Feedback) -> tuple[Array, Samples]:
+            nonlocal estimate
+            done = np.flatnonzero(feedback.ok[0, users])
+            symbols = feedback.symbols()[:, users[done]]
+            estimate = self._estimator.refine(grid, estimate, done, symbols)
+            return done, symbols
+
+        def reestimate(feedback: Feedback, has_stalled: bool) -> Observation | None:
+            """Decoded users sharpen their own estimates, and are then taken out of the signal."""
+            nonlocal cancelled
+            fresh = feedback.ok.sum() - cancelled
+            if fresh < _RENEWAL_SHARE * (len(users) - cancelled) and not (has_stalled and fresh):
+                return None
+            done, symbols = refine(feedback)
+            cancelled = len(done)
+            rest = blocks - EffectiveChannel(slots, estimate, done).signal(symbols)
+            return self._observation(rest, estimate, np.flatnonzero(~feedback.ok[0, users]))
+
+        seen = self._observation(blocks, estimate, np.arange(len(users)))
+        feedback = iterate(
+            slots.coded,
+            self._detector,
+            seen,
+            WHILE_GAINING,
+            active=np.isin(self._detector.users, users),
+            wanted=wanted,
+            reestimate=reestimate,
+        )
+        decoded = np.flatnonzero(feedback.ok[0]).tolist()
+        payloads = {user: feedback.payloads[0, user].tobytes() for user in decoded}
+        if None in map(unpadded, payloads.values()):
+            refine(feedback)  # one probe sets its device's level, and pilots alone are too weak
+        noise_var = estimate.total_noise(slots.user_power)
+        return DecodedSlot(noise_var, estimate, payloads, seen.gains is not None)
+
+    def _observation(self, y: Samples, estimate: ChannelEstimate, rows: Array) -> Observation:
+        """Blocks that hold only these rows of the estimate's users, as the detector takes them."""
+        slots, scheme = self._slots, self._slots.scheme
+        channel = EffectiveChannel(slots, estimate, rows)
+        users, noise = channel.users, estimate.total_noise(slots.user_power)
+        if not estimate.is_steady:
+            gains = np.zeros((*y.shape, scheme.num_users), np.complex64)
+            gains[..., users] = channel.moving_gains()
+            return Observation(y, np.array([[noise]], np.float32), gains=gains)
+
+        powers = np.mean(np.abs(channel.block_gains) ** 2, axis=0) + np.float32(1e-20)
+        leaks = np.abs(slots.matrix[:, users]) ** 2 * np.abs(channel.re_rotations - 1) ** 2
+        misalignment = np.mean(leaks @ powers)
+        user_gains = np.zeros((len(y), scheme.num_users), np.complex64)
+        if keeps_structure(scheme, powers, misalignment, noise):
+            user_gains[:, users] = channel.block_gains
+            return Observation(y, np.array([[noise + misalignment]], np.float32), user_gains)
         # The matrix takes each user's level, which leaves the blocks' gains near 1.
-        gains = np.zeros((scheme.num_res, scheme.num_users), np.complex64)
-        gains[:, users] = re_gains * np.sqrt(powers)
+        gains = np.zeros((1, scheme.num_res, scheme.num_users), np.complex64)
+        gains[..., users] = channel.re_rotations * np.sqrt(powers)
         user_gains[:] = 1
-        user_gains[:, users] = block_gains / np.sqrt(powers)
-        return {"noise_var": channel.noise, "user_gains": user_gains, "gains": gains}
+        user_gains[:, users] = channel.block_gains / np.sqrt(powers)
+        return Observation(y, np.array([[noise]], np.float32), user_gains, gains=gains)

@@ -4,6 +4,8 @@ A user's pilots are scattered over time and frequency, so that its delay and its
 both be read from them without ambiguity, and no delay lets them disturb another user's.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,9 +37,9 @@ class UplinkFormat(FrameFormat):
         in_row = (
             np.arange(profile.pilot_symbols) * (self.row_symbols - 1) // (profile.pilot_symbols - 1)
         )
-        self.data_in_row = np.delete(np.arange(self.row_symbols), in_row)
+        data_in_row = np.delete(np.arange(self.row_symbols), in_row)
         row_starts = np.arange(self.rows)[:, None] * self.row_symbols
-        self.data_symbols = (row_starts + self.data_in_row).ravel()
+        self.data_symbols = (row_starts + data_in_row).ravel()
 
         symbols = (row_starts + in_row).ravel()
         places = np.array([random_order(f"knoma slot {s}", subcarriers) for s in symbols])
@@ -52,6 +54,26 @@ class UplinkFormat(FrameFormat):
         self.pilot_places = dealt(places[:, :used])
         self.pilots = random_qpsk("knoma slot pilots", users, count)
         self.silent_res = (symbols[:, None], places[:, used:])
+
+        # Times are in symbols from the slot's middle. An RE's is its block's plus its own.
+        middle, row_middle = (self.symbols - 1) / 2, (self.row_symbols - 1) / 2
+        self.pilot_times = self.pilot_symbols - middle
+        self.block_times = (
+            row_starts[np.arange(self.blocks) // subcarriers, 0] + row_middle - middle
+        )
+        self.re_times = data_in_row - row_middle
+        self.block_places = np.resize(self.order, self.blocks)  # their subcarriers
+        self.user_power = 1 / users  # on an RE, on average
+
+    @cached_property
+    def matrix(self) -> Samples:
+        """The pattern times the weights, (REs, users)."""
+        return (self.scheme.pattern.matrix() * self.scheme.weights).astype(np.complex64)
+
+    def blocks_of(self, grid: Samples) -> Samples:
+        """(..., symbols, subcarriers) -> the Kronecker blocks (..., blocks, REs)."""
+        data = grid.take(self.data_symbols, axis=-2).take(self.order, axis=-1)
+        return np.ascontiguousarray(self.by_block(data))
 
     def _check_limits(self, blocks: int) -> None:
         super()._check_limits(blocks)

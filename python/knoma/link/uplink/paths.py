@@ -1,5 +1,11 @@
-"""Explains each user's channel across the band by as few paths as the evidence supports."""
+"""Explains each user's channel across the band by as few paths as the evidence supports.
 
+The model: on subcarrier f of N, the response is Σ gain · exp(-2πj·f·delay/N) over a few paths.
+Orthogonal matching pursuit adds the path that best explains what is left. Then least squares fits
+all gains, and Newton's method moves the delays off the search's grid.
+"""
+
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +13,11 @@ import numpy as np
 from ..._base.arrays import Array, Floats, Samples
 from ..phy.ofdm import Ofdm, ramp, turn
 
-_GRID_STEP = 0.5  # samples
-_MOST_PATHS = 12
-_NEW_PATH_THRESHOLD = 13  # energy over noise; noise alone passes about once in 2,000 tries
-_LARGEST_STEP = 0.3
+_GRID_STEP = 0.5  # samples; on 3/4 of the band, a path between two points loses at most 0.5 dB
+_MOST_PATHS = 12  # the fewest pilots that a user may have
+# Energy over noise. Noise alone passes with e⁻¹³ at each delay: 3 in 10,000 tries, for 128 delays.
+_NEW_PATH_THRESHOLD = 13
+_LARGEST_STEP = 0.3  # samples; a little over the grid's largest miss
 
 
 class Paths(NamedTuple):
@@ -20,11 +27,11 @@ class Paths(NamedTuple):
 
 
 class PathFitter:
-    """Orthogonal matching pursuit, with delays that may lie between the grid's points."""
+    """Searches the prefix, and half a prefix either side of it."""
 
-    def __init__(self, ofdm: Ofdm, earliest: float, latest: float) -> None:
+    def __init__(self, ofdm: Ofdm) -> None:
         self._ofdm = ofdm
-        self.delays = np.arange(earliest, latest, _GRID_STEP)
+        self.delays = np.arange(-ofdm.prefix / 2, ofdm.prefix * 3 / 2, _GRID_STEP)
         self.matched = np.empty((len(ofdm.carriers), len(self.delays)), np.complex64)
         for start in range(0, len(self.matched), 64):  # to bound the memory
             part = slice(start, start + 64)
@@ -65,9 +72,11 @@ class PathFitter:
             gains = np.linalg.solve(overlaps, matched @ (evidence / total)[..., None])[..., 0]
             response = (gains[:, None] @ waves)[:, 0]
             if not last:
-                pulls = matched @ ((evidence - weights * response) * self._slopes.conj())[..., None]
-                step = (gains.conj() * pulls[..., 0]).real / (
-                    np.abs(gains) ** 2 * curvature + 1e-20
-                )
+                misses = (evidence - weights * response) * self._slopes.conj()
+                gradient = (gains.conj() * (matched @ misses[..., None])[..., 0]).real
+                step = gradient / (np.abs(gains) ** 2 * curvature + 1e-20)
                 delays += np.clip(step * (1 if paths == 1 else 0.7), -_LARGEST_STEP, _LARGEST_STEP)
         return gains, response
+
+
+path_fitter = lru_cache(maxsize=2)(PathFitter)  # its table is large, so its users share it

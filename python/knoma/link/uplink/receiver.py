@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..._base.arrays import Samples
 from ..packet import Frame, Packet, UserEstimate, unpadded
-from ..phy.receiver import Receiver
-from ..views import CombinedPoints
+from ..phy.estimate import ChannelEstimate
+from ..phy.stream import Receiver
 from .decoding import SlotDecoder
-from .estimation import SlotChannel, SlotModel
 from .format import UplinkFormat
 
 _FAILURES_TO_WARN = 20  # more than a joining device's probes cause
@@ -36,9 +35,8 @@ class UplinkReceiver(Receiver):
         super().__init__(slots, users)
         self.counters["true_matrix_frames"] = 0
         self._slots, self._origin, self._is_open = slots, origin, is_open
-        self._model = SlotModel(slots)
-        self._decode = SlotDecoder(self._model, self.counters)
-        self._points = CombinedPoints(slots.scheme.pattern)
+        self._decode = SlotDecoder(slots)
+        self._lead = slots.ofdm.prefix // 4  # of the FFT window, for users who are a little early
         self._number = 0  # of the next slot
         self._start = 0  # its place in the stream
         self._noises: deque[float] = deque(maxlen=_NOISE_SLOTS)
@@ -56,10 +54,8 @@ class UplinkReceiver(Receiver):
         if self._origin is None:
             self._origin = self._time_of(0)
         elif is_first or self.counters["gaps"] > gaps:
-            elapsed, length = (
-                round((seconds - self._origin) * self._rate),
-                self._slots.frame_samples,
-            )
+            elapsed = round((seconds - self._origin) * self._rate)
+            length = self._slots.frame_samples
             number = max(-(-elapsed // length), 0)
             if not is_first:
                 self.counters["missed_frames"] += max(number - self._number, 0)
@@ -69,9 +65,8 @@ class UplinkReceiver(Receiver):
         return self._start
 
     def _missing(self) -> int:
-        return max(self._start + self._slots.frame_samples - self._end, 0) * (
-            self._end > self._start
-        )
+        has_begun = self._end > self._start
+        return max(self._start + self._slots.frame_samples - self._end, 0) if has_begun else 0
 
     def _process(self) -> list[Frame]:
         frames = []
@@ -85,30 +80,20 @@ class UplinkReceiver(Receiver):
     def _grid(self) -> tuple[Samples, float]:
         """The slot's REs (symbols, carriers), brought to about 1, and the gain that took."""
         slots, ofdm = self._slots, self._slots.ofdm
-        first = self._start - self._first + ofdm.prefix - self._model.lead
+        first = self._start - self._first + ofdm.prefix - self._lead
         windows = ofdm.windows(self._samples, first + np.arange(slots.symbols) * ofdm.length)
         gain = 1 / (float(np.abs(windows.view(np.float32)).max()) + 1e-30)
         return ofdm.spectra(windows, gain=gain).take(ofdm.carriers, axis=1), gain
 
     def _slot(self) -> Frame | None:
-        slots = self._slots
-        grid, gain = self._grid()
-        channel = SlotChannel(self._model, grid)
-        self._noises.append(channel.noise / gain**2)
-        if not len(channel.users):
+        slots, (grid, gain) = self._slots, self._grid()
+        noise_var, estimate, payloads, needed_effective_matrix = self._decode(grid, self.users)
+        self._noises.append(noise_var / gain**2)
+        if estimate is None:
             return None
-        blocks = np.ascontiguousarray(slots.by_block(grid[slots.data_symbols][:, slots.order]))
-        feedback = self._decode(blocks, channel, self.users)
-        done = np.flatnonzero(feedback.ok[0, channel.users])
-        payloads = {
-            user: unpadded(feedback.payloads[0, user]) for user in channel.users[done].tolist()
-        }
-        if None in payloads.values():
-            # One probe sets its device's level, and its pilots alone are too weak for that.
-            channel.refine(blocks, done, feedback.symbols()[:, channel.users[done]])
-        estimates, time = self._estimates(channel, gain), self._time_of(self._start)
+        estimates, time = self._estimates(estimate, noise_var, gain), self._time_of(self._start)
         wanted = [found for found in estimates if found.user in self.users]
-        decoded = [found for found in wanted if feedback.ok[0, found.user]]
+        decoded = [found for found in wanted if found.user in payloads]
         packets = [
             Packet(
                 found.user,
@@ -119,8 +104,9 @@ class UplinkReceiver(Receiver):
                 self._number,
             )
             for found in decoded
-            if (data := payloads[found.user]) is not None
+            if (data := unpadded(payloads[found.user])) is not None
         ]
+        self.counters["true_matrix_frames"] += needed_effective_matrix
         self._count(len(wanted) - len(decoded), len(packets))
         return Frame(
             self._number,
@@ -128,23 +114,27 @@ class UplinkReceiver(Receiver):
             float(np.mean([found.snr_db for found in estimates])),
             float(np.mean([found.frequency_offset for found in estimates])),
             0.0,
-            tuple(channel.users.tolist()),
+            tuple(estimate.users.tolist()),
             packets,
-            partial(self._points, blocks / np.float32(gain * slots.amplitude)),
+            partial(
+                slots.combined_points, slots.blocks_of(grid) / np.float32(gain * slots.amplitude)
+            ),
             estimates,
             tuple(found.user for found in decoded),
         )
 
-    def _estimates(self, channel: SlotChannel, gain: float) -> tuple[UserEstimate, ...]:
+    def _estimates(
+        self, estimate: ChannelEstimate, noise_var: float, gain: float
+    ) -> tuple[UserEstimate, ...]:
         slots = self._slots
-        levels = 10 * np.log10(np.mean(np.abs(channel.response) ** 2, axis=1) + 1e-30)
-        sent = np.abs(slots.scheme.weights[channel.users]) * slots.amplitude
+        levels = 10 * np.log10(np.mean(np.abs(estimate.response) ** 2, axis=(0, 2, 3)) + 1e-30)
+        sent = np.abs(slots.scheme.weights[estimate.users]) * slots.amplitude
         columns = (
-            channel.users,
+            estimate.users,
             levels - 20 * math.log10(gain),
-            levels + 10 * np.log10(sent**2 / channel.noise),
-            channel.delay - self._model.lead,
-            channel.spin * self._rate / slots.ofdm.length,
+            levels + 10 * np.log10(sent**2 / noise_var),
+            estimate.delay - self._lead,
+            estimate.cfo * self._rate / slots.ofdm.length,
         )
         return tuple(UserEstimate(*row) for row in zip(*(c.tolist() for c in columns), strict=True))
 

@@ -1,0 +1,70 @@
+"""The one loop of detection and decoding, for `CodedScheme`, the simulator and both links."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Array
+from ..detection import Detector
+from ..detection.observation import Observation
+from .feedback import CodedFrame, Feedback
+
+_SURE_LLR = 8  # such a bit is wrong 3 times in 10,000, so a larger LLR is no further progress
+
+
+class Stopping(NamedTuple):
+    """A frame ends after `rounds`, or when one raises its mean |LLR| by at most `least_gain`."""
+
+    rounds: int
+    least_gain: float | None = None  # as a ratio; None never gives up early
+
+
+# For a link, whose rounds are worth their time for as long as they help at all.
+WHILE_GAINING = Stopping(rounds=40, least_gain=1.01)
+
+
+def iterate(
+    coded: CodedFrame,
+    detector: Detector,
+    seen: Observation,
+    stopping: Stopping,
+    *,
+    active: ArrayLike | None = None,
+    wanted: Array | slice = slice(None),
+    reestimate: Callable[[Feedback, bool], Observation | None] | None = None,
+) -> Feedback:
+    """Detects and decodes whole frames in turn, each until its `wanted` packets are in.
+
+    `active` is that of `Feedback`, and `wanted` indexes the detector's users. After each round,
+    `reestimate(feedback, has_stalled)` may give a better observation, which keeps all frames going.
+    """
+    frames = len(seen.y) // coded.blocks
+    feedback = Feedback(coded, frames, users=detector.users, active=active)
+    trying = np.ones_like(feedback.ok) & (True if active is None else np.asarray(active))
+    confidence = np.zeros(frames, np.float32)
+    for index in range(stopping.rounds):
+        trying[~(trying & ~feedback.ok)[:, wanted].any(axis=1)] = False
+        feedback.set_active(trying)
+        if feedback.done:
+            break
+        part, pending = seen, feedback.pending
+        if len(pending) < frames:
+            part = seen.part((pending[:, None] * coded.blocks + np.arange(coded.blocks)).ravel())
+        priors = feedback.priors if index else None
+        feedback.update(detector.llr(part.y, priors=priors, **part.channel()))
+        if feedback.done:
+            break
+
+        pending = feedback.pending
+        has_stalled = np.zeros(len(pending), np.bool_)
+        if stopping.least_gain:
+            now = np.minimum(np.abs(feedback.priors.reshape(len(pending), -1)), _SURE_LLR).sum(1)
+            has_stalled = now <= confidence[pending] * stopping.least_gain
+            confidence[pending] = now
+        if reestimate and (better := reestimate(feedback, bool(has_stalled.any()))):
+            seen = better
+        else:
+            trying[pending[has_stalled]] = False
+    return feedback

@@ -1,0 +1,65 @@
+"""The downlink's channel estimator: a Wiener filter across the preamble's subcarriers.
+
+The model: paths of equal mean power lie anywhere in a span of D samples, the prefix and a margin,
+and stand still for the frame. Subcarriers k and l of N then have the correlation
+R[k, l] = sinc((k − l)·D/N), times a phase for the span's middle. From the preamble's subcarriers
+p, the linear MMSE estimate is R[:, p] · (R[p, p] + σ²I)⁻¹ · (heard / sent).
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..._base.arrays import Floats, Samples
+from ..phy.estimate import ChannelEstimate
+from ..phy.ofdm import row_products
+from .format import PREAMBLE_AMPLITUDE, DownlinkFormat
+
+_DELAY_MARGIN = 3  # samples either side of the prefix, for the tails of paths between samples
+# σ². One filter serves all SNRs, since R's eigenvalues fall from N/2D to nothing within a few.
+_DESIGN_NOISE = 0.01
+_LEAST_NOISE = 1e-5  # as a share of the signal: no SNR is believed beyond 50 dB
+
+
+def estimate_channel(frames: DownlinkFormat, grid: Samples) -> ChannelEstimate:
+    """From a synchronised frame's REs (symbols, subcarriers), of which it uses the preamble."""
+    ofdm = frames.ofdm
+    response, noise = fit_preambles(frames, grid[:1])
+    # A filter that fits n values to P known REs keeps the share n/P of their noise.
+    kept = _wiener_filter(frames)[1] / len(frames.even_places) / PREAMBLE_AMPLITUDE**2
+    # The mean path's delay is the slope of the phase, here over steps of two subcarriers.
+    halves = response[:, : ofdm.edge], response[:, ofdm.edge :]
+    correlation = sum(np.sum(h[:, :-2] * h[:, 2:].conj(), axis=1) for h in halves)
+    return ChannelEstimate(
+        users=np.arange(frames.scheme.num_users),
+        response=response[None, None],
+        error_var=(noise * (1 + kept) - noise)[None],
+        noise_var=noise,
+        cfo=np.zeros(1),
+        delay=np.angle(correlation).astype(float) * ofdm.size / (4 * np.pi),
+    )
+
+
+def fit_preambles(frames: DownlinkFormat, heard: Samples) -> tuple[Samples, Floats]:
+    """Preambles (n, subcarriers) -> the responses, and the variances (n,) of what they leave."""
+    even, (weights, fitted) = frames.even_places, _wiener_filter(frames)
+    raw = heard.take(even, axis=1) * (frames.preamble.conj() / PREAMBLE_AMPLITUDE)
+    response = row_products(raw, weights)
+    residual = heard.copy()
+    residual[:, even] = (raw - response.take(even, axis=1)) * PREAMBLE_AMPLITUDE
+    noise = np.sum(np.abs(residual) ** 2, axis=1) / (heard.shape[1] - fitted)
+    noise += _LEAST_NOISE * np.mean(np.abs(response) ** 2, axis=1) + np.float32(1e-12)
+    return response, noise
+
+
+@lru_cache(maxsize=4)
+def _wiener_filter(frames: DownlinkFormat) -> tuple[Samples, float]:
+    """Its weights (preamble's subcarriers, all), and the number of values that it fits."""
+    ofdm, even = frames.ofdm, frames.even_places
+    by_gap = np.sinc(np.arange(ofdm.size) / ofdm.size * (ofdm.prefix + 2 * _DELAY_MARGIN))
+    correlation = by_gap[np.abs(np.subtract.outer(ofdm.carriers[even], ofdm.carriers))]
+    # Real for paths centred on delay 0, which takes a quarter of the work; `shift` moves them.
+    centred = np.linalg.solve(correlation[:, even] + _DESIGN_NOISE * np.eye(len(even)), correlation)
+    shift = np.exp(-1j * np.pi * ofdm.carriers / ofdm.size * ofdm.prefix).astype(np.complex64)
+    weights = centred.astype(np.float32) * shift * shift[even, None].conj()
+    return weights, float(np.trace(centred[:, even]))
