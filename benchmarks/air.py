@@ -9,10 +9,13 @@ from gnuradio import blocks, channels, gr, knoma
 from gnuradio.knoma._base.arrays import Array, Samples
 from gnuradio.knoma.link.downlink.decoding import DownlinkDecoder
 from gnuradio.knoma.link.downlink.format import DownlinkFormat
+from gnuradio.knoma.link.phy.estimate import ChannelEstimate
+from gnuradio.knoma.link.phy.frame_format import FrameFormat
 from gnuradio.knoma.link.uplink.decoding import SlotDecoder
-from gnuradio.knoma.link.uplink.estimation import SlotChannel, SlotModel
+from gnuradio.knoma.link.uplink.estimation import SlotEstimator
 from gnuradio.knoma.link.uplink.format import UplinkFormat
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 from scipy import fft
 
 Packets = Sequence[knoma.Packet]
@@ -46,9 +49,9 @@ def noise_for(samples: Array, packets: Packets, ebn0_db: float) -> float:
 def two_paths(lag: int, phase: float, notch_db: float = 10) -> Array:
     """Taps of total power 1 whose notches lie this far below their peaks' mean."""
     depth = 10 ** (-notch_db / 10)
-    echo = (1 - np.sqrt(1 - (1 - depth) ** 2)) / (1 - depth)
+    second = (1 - np.sqrt(1 - (1 - depth) ** 2)) / (1 - depth)
     taps = np.zeros(lag + 1, complex)
-    taps[0], taps[lag] = 1, echo * np.exp(1j * phase)
+    taps[0], taps[lag] = 1, second * np.exp(1j * phase)
     return taps / np.linalg.norm(taps)
 
 
@@ -91,25 +94,56 @@ def lost_and_wrong(sent: Packets, received: Packets) -> tuple[int, int]:
     return len(set(sent) - set(received)), len(set(received) - set(sent))
 
 
-def downlink_losses_given_the_truth(
+def grids_of(link: knoma.Link, frames: FrameFormat, samples: Array) -> Samples:
+    """Whole frames from their first sample on -> their REs (frames, symbols, subcarriers)."""
+    symbols = samples.reshape(-1, link.frame_samples)[:, : -frames.guard_samples]
+    symbols = symbols.reshape(len(symbols), frames.symbols, -1)[..., link.cp_samples :]
+    bins = np.fft.fft(symbols, norm="ortho")[..., frames.ofdm.carriers]
+    return np.ascontiguousarray(bins / np.sqrt(re_power(frames)), np.complex64)
+
+
+def re_power(frames: FrameFormat) -> float:
+    """What an RE of power 1 has in its FFT bin, on the scale of a sample's noise."""
+    return float(0.2**2 * frames.ofdm.size / len(frames.ofdm.carriers))
+
+
+def perfect_csi(
+    users: ArrayLike, response: Array, noise_var: float, cfo: ArrayLike | None = None
+) -> ChannelEstimate:
+    """The true `response` (users, symbols, subcarriers), as the value that estimators return."""
+    zeros = np.zeros(len(response))
+    return ChannelEstimate(
+        users=np.array(users),
+        response=response[None].astype(np.complex64),
+        error_var=zeros[None],
+        noise_var=np.array([noise_var], np.float32),
+        cfo=zeros if cfo is None else np.array(cfo),
+        delay=zeros,
+    )
+
+
+class KnownChannel(SlotEstimator):
+    """Stands in for the uplink's estimator."""
+
+    def __init__(self, channel: ChannelEstimate) -> None:
+        self._channel = channel
+
+    def estimate(self, *_: object, **__: object) -> ChannelEstimate:
+        return self._channel
+
+    refine = estimate
+
+
+def downlink_losses_with_perfect_csi(
     link: knoma.Link, packets: Packets, ebn0_db: float, random: Generator
 ) -> int:
-    """Packets lost in noise alone, by a receiver that is told timing, channel, noise and users."""
+    """Packets lost in noise alone, by a receiver that is given the timing, channel and noise."""
     frames, sent = DownlinkFormat(link.profile), link.transmit(packets)
-    noise_var = noise_for(sent, packets, ebn0_db)
-
-    def blocks_of(samples: Array) -> Any:
-        symbols = samples.reshape(-1, link.frame_samples)[:, : -frames.guard_samples]
-        symbols = symbols.reshape(len(symbols), frames.symbols, -1)
-        bins = np.fft.fft(symbols[:, 1 + frames.header_symbols :, link.cp_samples :], norm="ortho")
-        return frames.by_block(bins[..., frames.ofdm.carriers[frames.data_places]])
-
-    scale = 0.2 * np.sqrt(link.fft_size / len(frames.ofdm.carriers)) * frames.amplitude
-    heard = (blocks_of(sent + gaussian(random, len(sent), noise_var)) / scale).astype(np.complex64)
-    everyone = np.ones((len(heard), link.scheme.num_users), bool)
-    noise = np.full(heard.shape[:2], noise_var / scale**2, np.float32)
-    _, ok = DownlinkDecoder(frames.coded, np.arange(everyone.shape[1]))(heard, noise, everyone)
-    return int(np.sum(~ok))
+    noise_var, users = noise_for(sent, packets, ebn0_db), np.arange(link.scheme.num_users)
+    grids = grids_of(link, frames, sent + gaussian(random, len(sent), noise_var))
+    truth = perfect_csi(users, np.ones((1, 1, grids.shape[2])), noise_var / re_power(frames))
+    decoded = DownlinkDecoder(frames, users, lambda *_: truth)(grids)
+    return len(packets) - sum(len(frame.payloads) for frame in decoded if frame)
 
 
 def uplink(
@@ -156,27 +190,28 @@ def _waves(cycles: Array) -> Array:
     return np.asarray(np.cos(angles) + 1j * np.sin(angles))
 
 
-def uplink_losses_given_the_truth(
+def uplink_csi(
+    slots: UplinkFormat, channels_drawn: dict[int, UserChannel], noise_var: float
+) -> ChannelEstimate:
+    """What `uplink` drew, as it shows in `grids_of` its first slot."""
+    ofdm, drawn = slots.ofdm, channels_drawn.values()
+    middle = (slots.symbols - 1) / 2 * ofdm.length + ofdm.prefix + (ofdm.size - 1) / 2
+    response = [
+        _waves((c.subcarriers * middle - np.outer(ofdm.carriers, c.delays)) / ofdm.size) @ c.taps
+        for c in drawn
+    ]
+    cfo = [c.subcarriers * ofdm.length / ofdm.size for c in drawn]
+    users = list(channels_drawn)
+    return perfect_csi(users, np.array(response)[:, None], noise_var / re_power(slots), cfo)
+
+
+def uplink_losses_with_perfect_csi(
     link: knoma.Link, heard: Samples, channels_drawn: dict[int, UserChannel], noise_var: float
 ) -> int:
-    """Packets lost in one slot by a receiver that is told each user's channel, and the noise."""
+    """Packets lost in one slot by a receiver that is given each user's channel, and the noise."""
     slots = UplinkFormat(link.profile)
-    model, ofdm = SlotModel(slots), slots.ofdm
-    symbols = heard[: slots.symbols * ofdm.length].reshape(slots.symbols, -1)
-    scale = 0.2 * np.sqrt(ofdm.size / len(ofdm.carriers))
-    grid = np.fft.fft(symbols[:, ofdm.prefix :], norm="ortho")[:, ofdm.carriers] / scale
-    middle = (slots.symbols - 1) / 2 * ofdm.length + ofdm.prefix + (ofdm.size - 1) / 2
-
-    truth = SlotChannel.__new__(SlotChannel)
-    truth._model, truth.noise, truth.refine = model, noise_var / scale**2, lambda *_: None
-    truth.users, drawn = np.array(list(channels_drawn)), channels_drawn.values()
-    truth.spin = np.array([c.subcarriers * ofdm.length / ofdm.size for c in drawn])
-    truth.response = np.array(
-        [
-            _waves((c.subcarriers * middle - np.outer(ofdm.carriers, c.delays)) / ofdm.size)
-            @ c.taps
-            for c in drawn
-        ]
+    truth = uplink_csi(slots, channels_drawn, noise_var)
+    [grid] = grids_of(link, slots, heard)
+    return len(truth.users) - len(
+        SlotDecoder(slots, KnownChannel(truth))(grid, truth.users).payloads
     )
-    blocks = slots.by_block(grid[slots.data_symbols][:, slots.order]).astype(np.complex64)
-    return len(drawn) - int(SlotDecoder(model, Counter())(blocks, truth, truth.users).ok.sum())

@@ -1,4 +1,4 @@
-"""The downlink's packet error rates under impairments, beside a receiver that is told the truth.
+"""The downlink's packet error rates under impairments, beside a receiver with perfect CSI.
 
 With --million: 10⁶ packets across the waterfall through one receiver, counting wrong ones.
 """
@@ -18,13 +18,13 @@ FRAMES_A_DRAW = 5
 def draws(
     link: knoma.Link, ebn0_db: float, count: int, multipath: bool, seed: int = 0
 ) -> Iterator[tuple[list[knoma.Packet], Samples]]:
-    """Each has its own start, frequency offset, clock error and, if asked for, echo."""
+    """Each has its own start, frequency offset, clock error and, if asked for, multipath."""
     random = np.random.default_rng(seed)
     for _ in range(count):
         packets = air.random_packets(
             link, FRAMES_A_DRAW if link.scheme.num_users < 99 else 1, random
         )
-        echo = air.two_paths(random.integers(1, link.cp_samples), random.uniform(0, 2 * np.pi))
+        paths = air.two_paths(random.integers(1, link.cp_samples), random.uniform(0, 2 * np.pi))
         yield (
             packets,
             air.downlink(
@@ -34,7 +34,7 @@ def draws(
                 random,
                 subcarriers=random.uniform(-4, 4),
                 ppm=random.choice([-40, 40]),
-                taps=echo[:: random.choice([-1, 1])] if multipath else [1],
+                taps=paths[:: random.choice([-1, 1])] if multipath else [1],
             ),
         )
 
@@ -49,11 +49,11 @@ def losses(link: knoma.Link, ebn0_db: float, count: int, multipath: bool = False
 
 def curves() -> None:
     link = knoma.Link("downlink")
-    print("| Eb/N0 | Told the truth | Offsets | Offsets and an echo |\n|---|---|---|---|")
+    print("| Eb/N0 | Perfect CSI | Offsets | Offsets and two paths |\n|---|---|---|---|")
     for ebn0_db in (4, 4.25, 4.5, 4.75, 5, 5.5, 6, 10, 14):
         random = np.random.default_rng(1)
         packets = air.random_packets(link, 200, random)
-        told = air.downlink_losses_given_the_truth(link, packets, ebn0_db, random)
+        told = air.downlink_losses_with_perfect_csi(link, packets, ebn0_db, random)
         cells = [
             f"{told:,} of {len(packets):,}",
             *(losses(link, ebn0_db, 40, m) for m in (False, True)),

@@ -1,4 +1,4 @@
-"""The uplink's packet error rates, beside a receiver that is told the truth, and where it breaks.
+"""The uplink's packet error rates, beside a receiver with perfect CSI, and where it breaks.
 
 Prints each curve, and draws them in docs/images/uplink.png, or in the file given.
 """
@@ -19,7 +19,7 @@ Curve = tuple[Sequence[float], list[float]]
 def rates(
     link: knoma.Link, slots: int, levels: Sequence[float], share: float = 1, **channel: Any
 ) -> tuple[list[float], list[float]]:
-    """Packet error rates at each Eb/N0: ours, and with the truth. Each slot has new channels."""
+    """Packet error rates at each Eb/N0: ours, and with perfect CSI. Each slot has new channels."""
     random, receiver = np.random.default_rng(0), link.receiver()
     users = link.scheme.num_users
     lost, wrong = np.zeros((2, len(levels))), 0
@@ -36,12 +36,12 @@ def rates(
             lost[0, index] += missing
             wrong += invented
             if share == 1 and not channel:
-                lost[1, index] += air.uplink_losses_given_the_truth(
+                lost[1, index] += air.uplink_losses_with_perfect_csi(
                     link, heard, channels, noise_var
                 )
     print(f"{users} users, {share:.0%} active, {channel or 'usual channel'}: {wrong} wrong")
     for ebn0_db, ours, told in zip(levels, *lost, strict=True):
-        truth = f"; {told:.0f} with the truth" if share == 1 and not channel else ""
+        truth = f"; {told:.0f} with perfect CSI" if share == 1 and not channel else ""
         print(f"  {ebn0_db} dB: {ours:.0f} of {slots * len(packets)} lost{truth}", flush=True)
     ours, told = lost / (slots * len(packets))
     return list(ours), list(told)
@@ -54,10 +54,10 @@ def panels() -> dict[tuple[str, str], dict[str, Curve]]:
     many, many_told = rates(massive, 5, few)
     curves = {
         "uplink": (levels, ours),
-        "uplink, told the truth": (levels, told),
+        "uplink, perfect CSI": (levels, told),
         "uplink, 20% active": (levels, rates(link, 300, levels, 0.2)[0]),
         "uplink-massive": (few, many),
-        "uplink-massive, told the truth": (few, many_told),
+        "uplink-massive, perfect CSI": (few, many_told),
     }
     result: dict[tuple[str, str], dict[str, Curve]] = {}
     result["On-air Eb/N0 (dB)", "The usual channel"] = dict(curves)
@@ -91,7 +91,7 @@ def main(path: Path) -> None:
         figure.subplots(2, 2).flat, panels().items(), strict=True
     ):
         for name, (x, y) in curves.items():
-            axes.plot(x, y, "o--" if "truth" in name else "o-", label=name, clip_on=False)
+            axes.plot(x, y, "o--" if "CSI" in name else "o-", label=name, clip_on=False)
         axes.set_yscale("symlog", linthresh=1e-3, linscale=0.4)
         axes.axhline(0.01, color="grey", linewidth=0.8)
         axes.set(xlabel=label, ylabel="Share of packets lost", title=title, ylim=(0, 1))

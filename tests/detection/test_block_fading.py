@@ -8,7 +8,7 @@ from gnuradio import knoma
 from gnuradio.knoma.channels import FadingChannel
 from gnuradio.knoma.detection.ep import engines
 from gnuradio.knoma.simulation import Case, trials
-from gnuradio.knoma.simulation.building import build_trials
+from gnuradio.knoma.simulation.trials import build_trials
 from reference import gaussian, random_labels
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from air import (
     downlink,
-    downlink_losses_given_the_truth,
+    downlink_losses_with_perfect_csi,
     lost_and_wrong,
     noise_for,
     random_packets,
@@ -74,11 +74,11 @@ def test_multipath_at_14_db(lag, reverse, users):
     assert LINK.receive(heard, users) == [p for p in packets if users is None or p.user in users]
 
 
-def test_within_one_and_a_half_db_of_a_receiver_given_the_truth():
+def test_within_one_and_a_half_db_of_a_receiver_with_perfect_csi():
     random = np.random.default_rng(2)
     packets = random_packets(LINK, 60, random)
-    assert downlink_losses_given_the_truth(LINK, packets, 3.75, random) > 0.01 * len(packets)
-    assert downlink_losses_given_the_truth(LINK, packets, 5.25, random) == 0
+    assert downlink_losses_with_perfect_csi(LINK, packets, 3.75, random) > 0.01 * len(packets)
+    assert downlink_losses_with_perfect_csi(LINK, packets, 5.25, random) == 0
     heard = downlink(LINK, packets, 5.25, random, subcarriers=3.7, ppm=-40)
     lost, wrong = lost_and_wrong(packets, LINK.receive(heard))
     assert lost <= 0.01 * len(packets) and wrong == 0

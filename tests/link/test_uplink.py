@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from air import lost_and_wrong, random_packets, uplink, uplink_losses_given_the_truth
+from air import lost_and_wrong, random_packets, uplink, uplink_losses_with_perfect_csi
 from gnuradio import knoma
 from gnuradio.knoma.link.uplink.estimation import SlotChannel
 from hypothesis import given, settings
@@ -120,11 +120,11 @@ def test_decoded_packets_sharpen_the_estimates(monkeypatch):
     assert len(errors) > 50 and after < 0.85 * before
 
 
-def test_close_to_a_receiver_given_the_truth():
+def test_close_to_a_receiver_with_perfect_csi():
     random, told = np.random.default_rng(8), 0
     for _ in range(10):
         draw = uplink(LINK, random_packets(LINK, 1, random), 5, random)
-        told += uplink_losses_given_the_truth(LINK, *draw)
+        told += uplink_losses_with_perfect_csi(LINK, *draw)
     assert 3 <= told < 100
     sent, heard = slots(10, 6.5, 8)
     lost, wrong = lost_and_wrong(sent, LINK.receive(heard))

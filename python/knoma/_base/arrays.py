@@ -10,6 +10,8 @@ Samples = NDArray[np.complex64]
 Floats = NDArray[np.float32]
 Labels = NDArray[np.uint8]
 
+ONES = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)  # the bits set in a byte
+
 _Item = TypeVar("_Item", bound=np.generic)
 
 

@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,14 +14,26 @@ from .arrays import Array
 # Squared and divided by the smallest noise variance, this still fits in single precision.
 LARGEST_SAMPLE = 1e9
 
+_Kind = TypeVar("_Kind")
+
 
 def brief(value: object) -> str:
     """A value as a message quotes it: short, and on one line."""
     return " ".join(reprlib.repr(value).split())
 
 
-def finite_number(name: str, value: object, minimum: float | None = None) -> float:
-    """The value as a float, if it is a finite real number of at least `minimum`."""
+def instance_of(name: str, value: object, kind: type[_Kind], example: str = "") -> _Kind:
+    """The value, if it is of this class of the package."""
+    if not isinstance(value, kind):
+        such_as = f", such as knoma.{kind.__name__}({example})" if example else ""
+        raise ValueError(f"{name} is {brief(value)}; pass a knoma.{kind.__name__}{such_as}")
+    return value
+
+
+def finite_number(
+    name: str, value: object, minimum: float = -math.inf, maximum: float = math.inf
+) -> float:
+    """The value as a float, if it is a finite real number in the range."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -31,8 +44,18 @@ def finite_number(name: str, value: object, minimum: float | None = None) -> flo
         number = math.inf
     if not math.isfinite(number):
         raise ValueError(f"{name} must be finite, not {brief(value)}")
-    if minimum is not None and number < minimum:
-        raise ValueError(f"{name} must be {minimum:g} or more, not {number:g}")
+    if not minimum <= number <= maximum:
+        allowed = (
+            f"from {minimum:g} to {maximum:g}" if maximum < math.inf else f"{minimum:g} or more"
+        )
+        raise ValueError(f"{name} must be {allowed}, not {number:g}")
+    return number
+
+
+def probability(name: str, value: object, example: float) -> float:
+    """The value as a float, if it lies strictly between 0 and 1."""
+    if not 0 < (number := finite_number(name, value)) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as {example}, not {number:g}")
     return number
 
 

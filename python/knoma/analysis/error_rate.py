@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite_number, whole_number
+from .._base.checks import probability, whole_number
 
 # Half the squared distance between neighbouring points, at mean power 1.
 _HALF_SQUARED_DISTANCE = {"bpsk": 2.0, "qpsk": 1.0}
@@ -45,9 +45,7 @@ def confidence_interval(errors: int, trials: int, confidence: float = 0.95) -> t
 
     trials = whole_number("trials", trials, minimum=1)
     errors = whole_number("errors", errors, maximum=trials)
-    if not 0 < finite_number("confidence", confidence) < 1:
-        raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
-    tail = (1 - confidence) / 2
+    tail = (1 - probability("confidence", confidence, 0.95)) / 2
     low = betaincinv(errors, trials - errors + 1, tail) if errors > 0 else 0.0
     high = betaincinv(errors + 1, trials - errors, 1 - tail) if errors < trials else 1.0
     return float(low), float(high)

@@ -1,37 +1,50 @@
-"""GNU Radio blocks: thin adapters between streams and the array interface."""
+"""GNU Radio blocks: thin adapters between streams and the array interface.
 
-from .base_station import base_station_cc
-from .channel import channel_cc
-from .coded import decoder_cb, encoder_bc
-from .detector import combiner_cc, detector_cb, detector_cf
-from .device import device_cc
-from .error_rate import error_rate_b
-from .fading import downlink_channel_cc, uplink_channel_cc
-from .link_receiver import link_receiver_c
-from .link_transmitter import link_transmitter_c
-from .link_view import link_view
-from .multiuser import multiuser_channel_cc
-from .packets import packet_sink, packet_source
-from .spreader import modulator_bc, spreader_cc
+Each is loaded on first use, so that everything else works where GNU Radio is absent.
+"""
 
-__all__ = [
-    "base_station_cc",
-    "channel_cc",
-    "combiner_cc",
-    "decoder_cb",
-    "detector_cb",
-    "detector_cf",
-    "device_cc",
-    "downlink_channel_cc",
-    "encoder_bc",
-    "error_rate_b",
-    "link_receiver_c",
-    "link_transmitter_c",
-    "link_view",
-    "modulator_bc",
-    "multiuser_channel_cc",
-    "packet_sink",
-    "packet_source",
-    "spreader_cc",
-    "uplink_channel_cc",
-]
+from importlib import import_module
+from typing import Any
+
+from .._base.errors import InstallError
+
+_FILES = {
+    "base_station_cc": "base_station",
+    "channel_cc": "channel",
+    "combiner_cc": "detector",
+    "decoder_cb": "coded",
+    "detector_cb": "detector",
+    "detector_cf": "detector",
+    "device_cc": "device",
+    "downlink_channel_cc": "fading",
+    "encoder_bc": "coded",
+    "error_rate_b": "error_rate",
+    "link_receiver_c": "link_receiver",
+    "link_transmitter_c": "link_transmitter",
+    "link_view": "link_view",
+    "modulator_bc": "spreader",
+    "multiuser_channel_cc": "multiuser",
+    "packet_sink": "packets",
+    "packet_source": "packets",
+    "spreader_cc": "spreader",
+    "uplink_channel_cc": "fading",
+}
+__all__ = list(_FILES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _FILES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        import_module("gnuradio.gr")
+    except ImportError as error:
+        raise InstallError(
+            f"knoma.{name} is a GNU Radio block, and this Python cannot import GNU Radio ({error})",
+            "install GNU Radio 3.10 and use the Python and NumPy that it was built for. "
+            "`knoma doctor` finds what is amiss",
+        ) from error
+    return getattr(import_module(f".{_FILES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,6 +8,7 @@ from gnuradio import gr
 from numpy.typing import NDArray
 
 from .._base.blas import one_blas_thread
+from .._base.checks import instance_of
 from ..patterns import Scheme
 
 WORK_DONE = -1
@@ -18,12 +19,7 @@ _unowned_blocks: set["SafeBlock"] = set()
 
 
 def checked_scheme(scheme: object) -> Scheme:
-    """Return `scheme` if it is a Scheme."""
-    if not isinstance(scheme, Scheme):
-        raise ValueError(
-            f"scheme is {scheme!r}; pass a knoma.Scheme, such as knoma.Scheme('P3*P4', 'qpsk')"
-        )
-    return scheme
+    return instance_of("scheme", scheme, Scheme, "'P3*P4', 'qpsk'")
 
 
 class SafeBlock(gr.basic_block):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite_number, whole_number
+from .._base.checks import whole_number
 from ..coding import Code, CodedScheme
 from ..detection import Detector
 from ..patterns import Scheme
 from .base import checked_scheme
-from .gains import GainsReader
+from .gains import DetectingBlock
 from .stream import BOUNDARY_TAG, Port, StreamBlock
 
 
@@ -41,7 +41,7 @@ class encoder_bc(StreamBlock):
         out[:] = self._encode(inputs[0].reshape(self._shape)).reshape(out.shape)
 
 
-class decoder_cb(GainsReader):
+class decoder_cb(DetectingBlock):
     """Turns a frame of REs into each user's payload, in `rounds` of detection and decoding at most.
 
     Output 1 may be left open. It has a byte for each packet: 1 if its CRC holds, and 0 if the
@@ -65,35 +65,23 @@ class decoder_cb(GainsReader):
         detector = Detector(scheme, method, **{"allow_ambiguous": True, **options})
         users = len(detector.users)
         super().__init__(
-            scheme,
+            detector,
             Port(np.uint8, users * code.payload_bytes),
+            noise_var,
             channel,
             gains,
             boundary_tag,
             blocks=coded.blocks,
             side_output=Port(np.uint8, users),
         )
-        self._coded, self._detector = coded, detector
+        self._coded = coded
         self._counts_lock = threading.Lock()
-        self.set_noise_var(noise_var)
         self.set_rounds(rounds)
         self.reset()
-
-    def set_noise_var(self, noise_var: float) -> None:
-        """Change E|n|² on one RE, also while the flowgraph runs."""
-        self._noise_var = finite_number("noise_var", noise_var, minimum=0)
-
-    def noise_var(self) -> float:
-        """The E|n|² on one RE that the detector assumes."""
-        return self._noise_var
 
     def set_rounds(self, rounds: int) -> None:
         """Change the most rounds that a frame may take, also while the flowgraph runs."""
         self._rounds = whole_number("rounds", rounds, minimum=1)
-
-    def users(self) -> list[int]:
-        """The users that come out of each frame, in their order."""
-        return [int(user) for user in self._detector.users]
 
     def reset(self) -> None:
         """Start counting afresh."""

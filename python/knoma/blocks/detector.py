@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite_number
 from ..detection import Detector
 from ..detection.recursive.combiner import combining_transform
 from ..patterns import Scheme
 from .base import checked_scheme
-from .gains import GainsReader
+from .gains import DetectingBlock
 from .stream import BOUNDARY_TAG, Port, StreamBlock
 
 
-class _DetectorBlock(GainsReader):
+class _DetectorBlock(DetectingBlock):
     """What the hard and the soft detector share."""
 
     def __init__(
@@ -29,27 +28,12 @@ class _DetectorBlock(GainsReader):
         boundary_tag: str = BOUNDARY_TAG,
         **options: Any,
     ) -> None:
-        scheme = checked_scheme(scheme)
-        detector = Detector(scheme, method, **options)
-        super().__init__(scheme, self._output(detector), channel, gains, boundary_tag)
-        self._detector = detector
-        self.set_noise_var(noise_var)
+        detector = Detector(checked_scheme(scheme), method, **options)
+        super().__init__(detector, self._output(detector), noise_var, channel, gains, boundary_tag)
 
     @staticmethod
     def _output(detector: Detector) -> Port:
         raise NotImplementedError
-
-    def set_noise_var(self, noise_var: float) -> None:
-        """Change E|n|² on one RE, also while the flowgraph runs."""
-        self._noise_var = finite_number("noise_var", noise_var, minimum=0)
-
-    def noise_var(self) -> float:
-        """The E|n|² on one RE that the detector assumes."""
-        return self._noise_var
-
-    def users(self) -> list[int]:
-        """The users that come out of each Kronecker block, in their order."""
-        return [int(user) for user in self._detector.users]
 
 
 class detector_cb(_DetectorBlock):
@@ -91,12 +75,9 @@ class combiner_cc(StreamBlock):
     """
 
     def __init__(self, scheme: Scheme, *, boundary_tag: str = BOUNDARY_TAG) -> None:
-        pattern = checked_scheme(scheme).pattern
-        combine = combining_transform(pattern)
+        combine = combining_transform(checked_scheme(scheme).pattern)
         super().__init__(
-            [Port(np.complex64, scheme.num_res)],
-            Port(np.complex64, combine.rows),
-            boundary_tag,
+            [Port(np.complex64, scheme.num_res)], Port(np.complex64, combine.rows), boundary_tag
         )
         self._combine = combine
 

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.arrays import ONES
 from ..detection.options import checked_users
 from ..patterns import Scheme
 from .base import checked_scheme
 from .stream import Port, StreamBlock
-
-_ONES_IN_BYTE = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)
 
 
 class error_rate_b(StreamBlock):
@@ -65,7 +64,7 @@ class error_rate_b(StreamBlock):
                 f"label {largest} is out of range; feed labels from 0 to {num_points - 1}, "
                 "not packed bytes"
             )
-        wrong_bits = _ONES_IN_BYTE.take(sent ^ detected)
+        wrong_bits = ONES.take(sent ^ detected)
         with self._counts_lock:
             self._bit_errors += wrong_bits.sum(axis=0, dtype=np.int64)
             self._bits_per_user += len(sent) * bits

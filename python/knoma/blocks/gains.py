@@ -1,4 +1,4 @@
-"""How a receiver's block learns the channel's gains: as a parameter, or from a second input."""
+"""What a block with a detector knows: the noise, and gains as a parameter or from an input."""
 
 import math
 from collections.abc import Sequence
@@ -8,15 +8,16 @@ import numpy as np
 import pmt
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.checks import finite_number
 from ..channels.fading import GAIN_KEYWORDS, checked_gains, gain_shape
-from ..patterns import Scheme
+from ..detection import Detector
 from .stream import Port, StreamBlock
 
 # On a block's first RE. Its value counts the sets of gains that came before this block's own.
 GAINS_ROW_KEY = pmt.intern("knoma_gains")
 
 
-class GainsReader(StreamBlock):
+class DetectingBlock(StreamBlock):
     """Takes `blocks` of M REs a row on input 0.
 
     If `channel` comes without `gains`, those of each block are on input 1.
@@ -24,8 +25,9 @@ class GainsReader(StreamBlock):
 
     def __init__(
         self,
-        scheme: Scheme,
+        detector: Detector,
         output: Port,
+        noise_var: float,
         channel: str | None,
         gains: ArrayLike | None,
         boundary_tag: str,
@@ -33,18 +35,32 @@ class GainsReader(StreamBlock):
         blocks: int = 1,
         side_output: Port | None = None,
     ) -> None:
+        scheme = detector.scheme
         shape = () if channel is None else gain_shape(scheme, channel)
         inputs = [Port(np.complex64, blocks * scheme.num_res)]
         if channel is not None and gains is None:
             inputs.append(Port(np.complex64, blocks * math.prod(shape)))
         super().__init__(inputs, output, boundary_tag, side_output=side_output)
         self._blocks_a_row = blocks
-        self._scheme = scheme
+        self._scheme, self._detector = scheme, detector
         self._kind = channel
         self._gain_shape = shape
         self._lag = 0  # Rows by which the gains are behind the REs; negative if ahead.
         if gains is not None:
             self.set_gains(gains)
+        self.set_noise_var(noise_var)
+
+    def set_noise_var(self, noise_var: float) -> None:
+        """Change E|n|² on one RE, also while the flowgraph runs."""
+        self._noise_var = finite_number("noise_var", noise_var, minimum=0)
+
+    def noise_var(self) -> float:
+        """The E|n|² on one RE that the detector assumes."""
+        return self._noise_var
+
+    def users(self) -> list[int]:
+        """The users that come out of each row, in their order."""
+        return [int(user) for user in self._detector.users]
 
     def set_gains(self, gains: ArrayLike) -> None:
         """Change the fixed gains, also while the flowgraph runs."""

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import whole_number
 from ..link import Link, Packet
+from ..link.phy.queues import PacketQueues
 from .base import WORK_DONE
 from .pdu import PACKETS, STATUS, checked_callback, checked_link, queued_messages, to_dictionary
 from .sending import LENGTH_TAG, WAKE, PacketSender, checked_lead_time
@@ -60,7 +60,7 @@ class link_transmitter_c(PacketSender):
                 "smaller profile, or Link.transmit on arrays"
             )
         self._clock = checked_callback("clock", clock) or time.time
-        self._queue_packets = whole_number("queue_packets", queue_packets, 1, 1 << 20)
+        self._queues = PacketQueues(whole_number("queue_packets", queue_packets, 1, 1 << 20))
         super().__init__(None, [(np.complex64, self._width) if separate_users else np.complex64])
         self._open_bursts(length_tag)
         self._open_packets()
@@ -69,7 +69,6 @@ class link_transmitter_c(PacketSender):
         self._lead_time = lead_time
         self._idle_frames = bool(idle_frames)
 
-        self._queues: dict[int, deque[Packet]] = {}  # Only those that hold a packet.
         self._last_arrival = 0.0
         self._asleep = False  # Whether the scheduler needs a message to call again.
 
@@ -85,7 +84,7 @@ class link_transmitter_c(PacketSender):
     def counters(self) -> dict[str, int]:
         """What was sent, what is waiting, what was refused and what the radio reported."""
         with self._changed:
-            queued = sum(map(len, self._queues.values()))
+            queued = self._queues.count
         return {**self._transmitter.counters, "queued_packets": queued, **self._counts}
 
     def start(self) -> bool:
@@ -95,8 +94,7 @@ class link_transmitter_c(PacketSender):
     def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
         self._gather()
         with self._changed:
-            packets = [queue.popleft() for queue in self._queues.values()]
-            self._queues = {user: queue for user, queue in self._queues.items() if queue}
+            packets = self._queues.next_frame()
             self._changed.notify_all()
             ended = (self._finishing or self.finished()) and not packets
             silent = self._asleep = not packets and not self._idle_frames
@@ -132,10 +130,10 @@ class link_transmitter_c(PacketSender):
             with self._changed:
                 self._asleep = False
                 patience = min(self._last_arrival + QUIET_TIME, deadline) - time.monotonic()
-                partial = 0 < len(self._queues) < self._link.scheme.num_users
+                partial = 0 < len(self._queues.by_user) < self._link.scheme.num_users
                 if self._finishing or not partial or patience <= 0:
                     return
-                if not all(map(self._has_room, self._queues)):
+                if not all(map(self._has_room, self._queues.by_user)):
                     return
                 self._changed.wait(patience)
 
@@ -150,10 +148,10 @@ class link_transmitter_c(PacketSender):
         self._transmitter.check(packet)
 
     def _has_room(self, user: int) -> bool:
-        return len(self._queues.get(user, ())) < self._queue_packets
+        return self._queues.has_room(user)
 
     def _enqueue(self, packet: Packet) -> None:
-        self._queues.setdefault(packet.user, deque()).append(packet)
+        self._queues.put(packet)
         self._last_arrival = time.monotonic()
         if not self._has_room(packet.user):
             self._changed.notify_all()

@@ -6,7 +6,7 @@ from typing import Any
 import pmt
 from gnuradio import gr
 
-from .._base.checks import brief
+from .._base.checks import brief, instance_of
 from ..link import Link, Packet
 
 PACKETS = pmt.intern("packets")
@@ -17,12 +17,7 @@ _MEASURES = {name: pmt.intern(name) for name in ("snr_db", "frequency_offset", "
 
 
 def checked_link(link: object) -> Link:
-    """Return `link` if it is a Link."""
-    if not isinstance(link, Link):
-        raise ValueError(
-            f"link is {brief(link)}; pass a knoma.Link, such as knoma.Link('downlink')"
-        )
-    return link
+    return instance_of("link", link, Link, "'downlink'")
 
 
 def checked_callback(name: str, callback: Any) -> Callable[..., Any] | None:

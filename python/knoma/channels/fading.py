@@ -12,6 +12,7 @@ from .._base.checks import (
     check_bounded,
     finite_number,
     for_kernel,
+    instance_of,
     numeric_array,
     whole_number,
 )
@@ -92,11 +93,9 @@ class FadingChannel:
         gains: ArrayLike | None = None,
         seed: int | np.random.SeedSequence = 0,
     ) -> None:
-        if not isinstance(scheme, Scheme):
-            raise ValueError(f"scheme must be a knoma.Scheme, not {brief(scheme)}")
         if not isinstance(fading, str) or fading not in FADINGS:
             raise ValueError(f"unknown fading {brief(fading)}; use {', '.join(FADINGS)}")
-        self.scheme = scheme
+        self.scheme = instance_of("scheme", scheme, Scheme)
         self.kind = kind
         self.fading = fading
         self.shape = gain_shape(scheme, kind)

@@ -24,13 +24,6 @@ def _turn(turns: Array) -> Samples:
     return np.asarray(np.exp(2j * np.pi * turns), np.complex64)
 
 
-def _within(name: str, value: object, lowest: float, highest: float) -> float:
-    number = finite_number(name, value)
-    if not lowest <= number <= highest:
-        raise ValueError(f"{name} must be from {lowest:g} to {highest:g}, not {number:g}")
-    return number
-
-
 @dataclass(frozen=True)
 class UserChannel:
     """One sender's way to the receiver."""
@@ -41,8 +34,8 @@ class UserChannel:
     taps: tuple[complex, ...] = (1,)  # one sample apart
 
     def __post_init__(self) -> None:
-        _within("level_db", self.level_db, -_LARGEST_DB, _LARGEST_DB)
-        _within("delay", self.delay, 0, LONGEST_DELAY)
+        finite_number("level_db", self.level_db, -_LARGEST_DB, _LARGEST_DB)
+        finite_number("delay", self.delay, 0, LONGEST_DELAY)
         finite_number("frequency_offset", self.frequency_offset)
         taps = finite_array("taps", self.taps)
         if taps.ndim != 1 or not len(taps):
@@ -76,9 +69,9 @@ def draw_channels(
     one before. Each run of `group_size` users shares one channel, as if it shared a radio.
     """
     num_users = whole_number("num_users", num_users, 1, 1 << 16)
-    level_db = _within("level_db", level_db, 0, _LARGEST_DB)
-    delay = _within("delay", delay, 0, LONGEST_DELAY)
-    offset = _within("frequency_offset", frequency_offset, 0, 8e307)  # twice it is finite
+    level_db = finite_number("level_db", level_db, 0, _LARGEST_DB)
+    delay = finite_number("delay", delay, 0, LONGEST_DELAY)
+    offset = finite_number("frequency_offset", frequency_offset, 0, 8e307)  # twice it is finite
     profile = 0.5 ** (np.arange(whole_number("num_taps", num_taps, 1, 64)) / 2)
     group_size = whole_number("group_size", group_size, 1)
     random = np.random.default_rng(whole_number("seed", seed))
@@ -124,11 +117,9 @@ class MultiUserChannel:
 
     def set_noise_db(self, noise_db: float | None) -> None:
         """Change the noise power of a sample. None is no noise."""
-        self._noise_var = (
-            0.0
-            if noise_db is None
-            else 10 ** (_within("noise_db", noise_db, -_LARGEST_DB, _LARGEST_DB) / 10)
-        )
+        if noise_db is not None:
+            noise_db = finite_number("noise_db", noise_db, -_LARGEST_DB, _LARGEST_DB)
+        self._noise_var = 0.0 if noise_db is None else 10 ** (noise_db / 10)
 
     def push(self, samples: ArrayLike) -> Samples:
         """Takes the next samples (n, users), and gives the received ones that they complete."""

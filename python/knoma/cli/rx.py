@@ -128,8 +128,8 @@ def run(args: argparse.Namespace) -> int:
 def _check(args: argparse.Namespace) -> None:
     if args.count is not None:
         whole_number("--count", args.count, 1)
-    if args.target_snr_db is not None and not -30 <= args.target_snr_db <= 60:
-        raise ValueError(f"--target-snr-db is {args.target_snr_db:g}; give from -30 to 60")
+    if args.target_snr_db is not None:
+        finite_number("--target-snr-db", args.target_snr_db, -30, 60)
     if args.duration is not None and not 0 < finite_number("--duration", args.duration) <= 1e9:
         raise ValueError(f"--duration is {args.duration:g}; give seconds above 0, up to 1e9")
     if args.recording is None and (args.sample_type or args.sample_rate is not None):

@@ -23,7 +23,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from .._base.checks import brief
+from .._base.checks import brief, probability
 from .._base.errors import Advice
 from .._base.files import atomic_write, check_writable
 from ..detection import METHODS
@@ -168,8 +168,7 @@ def _sweep(args: argparse.Namespace) -> None:
         codes or ["none"],
     )
     cases = [Case(*choice) for choice in choices]
-    if not 0 < args.confidence < 1:
-        raise ValueError(f"--confidence must lie between 0 and 1, as 0.95, not {args.confidence:g}")
+    probability("--confidence", args.confidence, 0.95)
     checkpoint = args.checkpoint or (Path(f"{args.output[0]}.checkpoint") if args.output else None)
     _check_outputs(args.output, checkpoint, args.overwrite)
     if checkpoint and checkpoint.is_file() and not args.quiet:

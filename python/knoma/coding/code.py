@@ -41,6 +41,12 @@ def _lifting(message_bits: int) -> tuple[int, int]:
     )
 
 
+def checked_rate(name: str, value: object) -> float:
+    if not 0.2 <= (rate := finite_number(name, value)) <= 0.67:
+        raise ValueError(f"{name} must be from 1/5 to 2/3, not {rate:g}")
+    return rate
+
+
 def checked_bytes(payloads: Array) -> Labels:
     """The payloads as the kernels need them."""
     if payloads.dtype != np.uint8 and payloads.size:
@@ -60,9 +66,7 @@ class Code:
 
     def __init__(self, payload_bytes: int, rate: float = 0.25, *, iterations: int = 30) -> None:
         self.payload_bytes = whole_number("payload_bytes", payload_bytes, 1, _MOST_PAYLOAD_BYTES)
-        self.rate = finite_number("rate", rate)
-        if not 0.2 <= self.rate <= 0.67:
-            raise ValueError(f"rate must be from 1/5 to 2/3, not {self.rate:g}")
+        self.rate = checked_rate("rate", rate)
         self.iterations = whole_number("iterations", iterations, 1, 10_000)
         message_bits = 8 * self.payload_bytes + _CRC_BITS
         self.coded_bits = 2 * math.ceil(message_bits / self.rate / 2 - 1e-6)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.arrays import Array, Labels, Samples
-from .._base.checks import brief, numeric_array, whole_number
+from .._base.checks import instance_of, numeric_array, whole_number
 from ..detection import Detector
 from ..detection.observation import checked_observation
 from ..patterns import Scheme
@@ -30,17 +30,13 @@ class CodedScheme:
     """
 
     def __init__(self, scheme: Scheme, code: Code) -> None:
-        if not isinstance(scheme, Scheme):
-            raise ValueError(f"scheme must be a knoma.Scheme, not {brief(scheme)}")
-        if not isinstance(code, Code):
-            raise ValueError(f"code must be a knoma.Code, not {brief(code)}")
+        self.scheme = instance_of("scheme", scheme, Scheme)
+        self.code = instance_of("code", code, Code)
         bits = scheme.bits_per_symbol
         if len(scheme.points) != 2**bits:
             raise ValueError(
                 f"coded bits need a constellation of 2, 4, 8, ... points, not {len(scheme.points)}"
             )
-        self.scheme = scheme
-        self.code = code
         self.blocks = -(-code.coded_bits // bits)
         self.code_rate = 8 * code.payload_bytes / (self.blocks * bits)
         self.bit_map = BitMap(scheme.num_users, self.blocks, bits)
@@ -91,9 +87,7 @@ class CodedScheme:
         return Received(feedback.payloads, feedback.ok, feedback.rounds)
 
     def _check_detector(self, detector: Detector) -> None:
-        if not isinstance(detector, Detector):
-            raise ValueError(f"detector must be a knoma.Detector, not {brief(detector)}")
-        ours, theirs = self.scheme, detector.scheme
+        ours, theirs = self.scheme, instance_of("detector", detector, Detector).scheme
         if theirs is not ours and not (
             theirs.pattern.text == ours.pattern.text
             and np.array_equal(theirs.points, ours.points)

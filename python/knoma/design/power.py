@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from .._base.checks import brief, whole_number
+from .._base.checks import brief, instance_of, whole_number
 from ..analysis.rates import channel_powers
 from ..patterns import Pattern, Scheme
 from ..patterns.constellations import constellation_points
@@ -34,8 +34,7 @@ def pair_users(scheme: Scheme, user_gains: ArrayLike, direction: str = "downlink
     be. On the downlink the weaker terminal gets the larger weight. On the uplink the stronger
     one does, which widens the gap at the receiver.
     """
-    if not isinstance(scheme, Scheme):
-        raise ValueError(f"scheme must be a knoma.Scheme, not {brief(scheme)}")
+    instance_of("scheme", scheme, Scheme)
     if direction not in ("downlink", "uplink"):
         raise ValueError(f'direction must be "downlink" or "uplink", not {brief(direction)}')
     powers = channel_powers("user_gains", user_gains, scheme.num_users)

@@ -13,16 +13,27 @@ def label_bits(num_points: int) -> Labels:
     return ((np.arange(num_points)[:, None] >> shifts) & 1).astype(np.uint8)
 
 
-def symbol_labels(
-    points: Samples, symbols: Samples, variance: Array, priors: Floats | None, out: Labels
+def decide_symbols(
+    points: Samples,
+    symbols: Samples,
+    variance: Array,
+    priors: Floats | None,
+    out: Array,
+    soft: bool,
 ) -> None:
-    """Writes the most probable label of each symbol (n, users)."""
-    if priors is None:
+    """Writes the most probable label of each symbol (n, users), or if `soft` its posterior LLRs."""
+    if soft:
+        symbol_llrs(points, symbols, variance, priors, out)
+    elif priors is None:
         core.nearest_labels(points, for_kernel(symbols, np.complex64), out)
-        return
-    scores = llr_scores(priors, len(points))
-    scores -= np.abs(symbols[:, None] - points[:, None]) ** 2 / variance[:, None]
-    out[:] = score_labels(scores)
+    else:
+        scores = llr_scores(priors, len(points))
+        scores -= np.abs(symbols[:, None] - points[:, None]) ** 2 / variance[:, None]
+        out[:] = score_labels(scores)
+
+
+def decide_scores(scores: Floats, soft: bool) -> Array:
+    return score_llrs(scores) if soft else score_labels(scores)
 
 
 def symbol_llrs(

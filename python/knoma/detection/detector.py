@@ -1,7 +1,7 @@
 """The detector that users see: checks input, cuts it into batches, and hands them to an engine."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import cached_property
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, Floats, Labels, Samples, frozen
 from .._base.blas import one_blas_thread
-from .._base.checks import block_rows, brief, output_array, whole_number
+from .._base.checks import block_rows, instance_of, output_array, whole_number
 from .._base.heap import keep_freed_memory
 from ..patterns import Scheme
 from ..patterns.transform import KroneckerTransform
@@ -52,11 +52,9 @@ class Detector:
         allow_ambiguous: bool = False,
         threads: int | None = None,
     ) -> None:
-        if not isinstance(scheme, Scheme):
-            raise ValueError(f"scheme must be a knoma.Scheme, not {brief(scheme)}")
         keep_freed_memory()
         one_blas_thread.find_libraries()
-        self.scheme = scheme
+        self.scheme = instance_of("scheme", scheme, Scheme)
         options = checked_options(scheme, method, inner, cancel, search_all, iterations)
         self.method = options.method
         self._chosen = None if users is None else checked_users(scheme, users)
@@ -94,7 +92,7 @@ class Detector:
         seen = checked_observation(self.scheme, y, noise_var, user_gains, re_gains, gains, priors)
         out = output_array(out, (len(seen.y), len(self.users)), np.uint8)
         for blocks, engine, part in self._plan.routes(seen):
-            self._run(engine, engine.labels, part, out[blocks])
+            self._run(engine, part, out[blocks], soft=False)
         return out
 
     def llr(
@@ -117,7 +115,7 @@ class Detector:
         shape = (len(seen.y), len(self.users), self.scheme.bits_per_symbol)
         out = output_array(out, shape, np.float32)
         for blocks, engine, part in self._plan.routes(seen):
-            self._run(engine, engine.llrs, part, out[blocks])
+            self._run(engine, part, out[blocks], soft=True)
         if seen.priors is not None:
             out -= seen.priors if self._chosen is None else seen.priors[:, self._chosen]
         return out
@@ -126,20 +124,14 @@ class Detector:
     def _combine(self) -> KroneckerTransform:
         return combining_transform(self.scheme.pattern)
 
-    def _run(
-        self,
-        engine: Engine,
-        work: Callable[[Observation, Array], None],
-        observation: Observation,
-        out: Array,
-    ) -> None:
+    def _run(self, engine: Engine, observation: Observation, out: Array, soft: bool) -> None:
         step = max(engine.batch_blocks(observation), 1)
         if step > 16:
             step -= step % 16  # whole vectors
 
         def run_batch(first: int) -> None:
             blocks = slice(first, first + step)
-            work(observation.part(blocks), out[blocks])
+            engine.detect(observation.part(blocks), out[blocks], soft)
 
         starts = range(0, len(out), step)
         threads = min(self._threads, len(starts)) if engine.is_heavy else 1

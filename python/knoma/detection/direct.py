@@ -2,21 +2,20 @@
 
 import numpy as np
 
-from .._base.arrays import Floats, Labels
+from .._base.arrays import Array, Floats
 from ..patterns import Scheme
 from ..patterns.distance import SearchTooLargeError
 from . import decisions
 from .codebooks import check_takes_codewords, relative_codewords
+from .engine import Engine
 from .inner.systems import InnerFactory, Systems, problems_at_once
 from .observation import Observation
 
 _MOST_ENTRIES = 2**20
 
 
-class DirectEngine:
+class DirectEngine(Engine):
     """One problem a block. It needs no structure, so it takes any channel."""
-
-    is_heavy = True
 
     def __init__(self, scheme: Scheme, inner: InnerFactory) -> None:
         if scheme.num_res * scheme.num_users > _MOST_ENTRIES:
@@ -36,14 +35,11 @@ class DirectEngine:
             footprint *= self._scheme.num_res
         return problems_at_once(footprint, self._inner.cost)
 
-    def labels(self, observation: Observation, out: Labels) -> None:
-        out[:] = decisions.score_labels(self._scores(observation, soft=False)).T
-
     def llrs(self, observation: Observation, out: Floats) -> None:
-        llrs = decisions.score_llrs(self._scores(observation, soft=True))
-        decisions.whole_symbols(out)[:] = decisions.whole_symbols(llrs).T
+        """For trying out an inner detector that has no name yet."""
+        self.detect(observation, out, soft=True)
 
-    def _scores(self, observation: Observation, soft: bool) -> Floats:
+    def detect(self, observation: Observation, out: Array, soft: bool) -> None:
         scheme, matrix = self._scheme, self._matrix
         if observation.gains is not None:
             matrix = matrix * observation.gains.transpose(1, 2, 0)
@@ -60,4 +56,5 @@ class DirectEngine:
             priors,
             self._codewords,
         )
-        return self._inner.scores(systems, soft)
+        decided = decisions.decide_scores(self._inner.scores(systems, soft), soft)
+        decisions.whole_symbols(out)[:] = decisions.whole_symbols(decided).T

@@ -91,9 +91,9 @@ def _try_without_noise(
     observation = observation.part(slice(max(engine.batch_blocks(observation), 1)))
     sent = sent[: len(observation.y), slice(None) if users is None else users]
     detected = np.empty(sent.shape, np.uint8)
-    engine.labels(observation, detected)
+    engine.detect(observation, detected, soft=False)
     llrs = np.empty((*sent.shape, scheme.bits_per_symbol), np.float32)
-    engine.llrs(observation, llrs)
+    engine.detect(observation, llrs, soft=True)
     soft_errors = np.any((llrs > 0) != label_bits(len(scheme.points))[sent], axis=2)
     if wrong := max(np.mean(detected != sent), soft_errors.mean()):
         cause = (

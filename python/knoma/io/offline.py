@@ -1,14 +1,14 @@
-"""The link on recordings: what `blocks/headless.py` does on radios, without GNU Radio."""
+"""The link on recordings: what `blocks/flowgraphs/` does on radios, without GNU Radio."""
 
 import sys
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from .._base.arrays import Samples
 from ..link.link import Link
 from ..link.packet import Frame, Packet, UserEstimate
+from ..link.phy.queues import PacketQueues
 from .recording_writer import write_recording
 
 # How far a frame looks ahead for packets of other users.
@@ -32,32 +32,15 @@ class Recorder:
 
     def run(self, packets: Iterable[Packet]) -> bool:
         """Returns True, as every packet has then left."""
+        queues, num_users = PacketQueues(), self._link.scheme.num_users
         with write_recording(*self._recording) as write:
-            for frame in _frames(packets, self._link.scheme.num_users):
-                write(self._transmitter.frame(frame))
+            for packet in packets:
+                queues.put(packet)
+                if len(queues.by_user) == num_users or queues.count >= WAITING_PACKETS:
+                    write(self._transmitter.frame(queues.next_frame()))
+            while queues.count:
+                write(self._transmitter.frame(queues.next_frame()))
         return True
-
-
-def _frames(packets: Iterable[Packet], num_users: int) -> Iterator[list[Packet]]:
-    """Each user's next packet goes in the next frame."""
-    queues: dict[int, deque[Packet]] = {}
-
-    def next_frame() -> list[Packet]:
-        frame = [queue.popleft() for queue in queues.values()]
-        for packet in frame:
-            if not queues[packet.user]:
-                del queues[packet.user]
-        return frame
-
-    waiting = 0
-    for packet in packets:
-        queues.setdefault(packet.user, deque()).append(packet)
-        waiting += 1
-        if len(queues) == num_users or waiting >= WAITING_PACKETS:
-            waiting -= len(queues)
-            yield next_frame()
-    while queues:
-        yield next_frame()
 
 
 class Player:

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,6 +14,7 @@ from .downlink.receiver import DownlinkReceiver
 from .mac.base_station import DEFAULT_LEAD, BaseStation
 from .mac.device import Device
 from .packet import Packet
+from .phy.queues import PacketQueues
 from .phy.stream import Receiver
 from .phy.transmitter import Transmitter
 from .profile import BUILT_IN, Profile
@@ -86,18 +86,14 @@ class Link:
         """
         if not isinstance(packets, Iterable):
             raise ValueError(f"packets must be a list of knoma.Packet, not {brief(packets)}")
-        transmitter = self.transmitter()
-        frames: list[list[Packet]] = []
-        counts: Counter[int] = Counter()
+        transmitter, queues = self.transmitter(), PacketQueues()
         for packet in packets:
             transmitter.check(packet)
-            if counts[packet.user] == len(frames):
-                frames.append([])
-            frames[counts[packet.user]].append(packet)
-            counts[packet.user] += 1
-        samples = np.empty((len(frames), self.frame_samples), np.complex64)
-        for row, frame in zip(samples, frames, strict=True):
-            row[:] = transmitter.frame(frame)
+            queues.put(packet)
+        frames = max(map(len, queues.by_user.values()), default=0)
+        samples = np.empty((frames, self.frame_samples), np.complex64)
+        for row in samples:
+            row[:] = transmitter.frame(queues.next_frame())
         return samples.ravel()
 
     def receive(self, samples: ArrayLike, users: ArrayLike | None = None) -> list[Packet]:

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.checks import brief, finite_number, whole_number
 from ..coding import Code
+from ..coding.code import checked_rate
 from ..patterns import Scheme
 
 FORMAT_VERSION = 1
@@ -59,15 +60,11 @@ class Profile:
             raise ValueError(f"subcarriers must be a multiple of 4, not {self.subcarriers}")
         self._whole("pilot_symbols", 2, 1024)
         self._whole("slots", 1, 1024)
-        for name in ("code_rate", "sample_rate"):
-            object.__setattr__(self, name, finite_number(name, getattr(self, name)))
-        if not 0.2 <= self.code_rate <= 0.67:
-            raise ValueError(f"code_rate must be from 1/5 to 2/3, not {self.code_rate:g}")
-        if not 1 <= self.sample_rate <= 1e10:
-            raise ValueError(f"sample_rate must be from 1 to 1e10, not {self.sample_rate:g}")
+        vars(self)["code_rate"] = checked_rate("code_rate", self.code_rate)
+        vars(self)["sample_rate"] = finite_number("sample_rate", self.sample_rate, 1, 1e10)
 
     def _whole(self, name: str, minimum: int, maximum: int) -> None:
-        object.__setattr__(self, name, whole_number(name, getattr(self, name), minimum, maximum))
+        vars(self)[name] = whole_number(name, getattr(self, name), minimum, maximum)
 
     @cached_property
     def scheme(self) -> Scheme:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..patterns.text import short_text
 from . import plots
-from .building import build_trials
 from .case import Case
 from .results import Point
+from .trials import build_trials
 
 _X_LABELS = {
     "snr_db": "SNR ρ of one user on one resource element (dB)",

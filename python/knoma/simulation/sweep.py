@@ -12,16 +12,16 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import brief, finite_number, whole_number
 from .._base.files import check_writable
-from .building import build_trials
 from .case import Case, CaseError
 from .results import Point, read_json, write_json
 from .tally import Counts
-from .trials import Trials
+from .trials import Trials, build_trials
 from .workers import Batch, Workers, start_workers
 
 DEFAULT_BITS = 10**8  # that a point sends at most, unless max_trials is given
@@ -63,12 +63,7 @@ def simulate(
     `checkpoint` names a JSON file from which counts are taken up, and in which they are kept.
     `on_point` is called with each point as it ends.
     """
-    if (snr_db is None) == (ebn0_db is None):
-        raise ValueError("give either snr_db or ebn0_db, as a list of levels in dB")
-    levels = checked_levels(ebn0_db if snr_db is None else snr_db)
-    chosen = list(cases) if isinstance(cases, Iterable) else [cases]
-    if not chosen or not all(isinstance(case, Case) for case in chosen):
-        raise ValueError(f"cases must be a list of one or more Case, not {brief(cases)}")
+    chosen, levels = checked_sweep(cases, snr_db, ebn0_db)
     if len(chosen) * len(levels) > _MOST_POINTS:
         raise ValueError(f"the sweep has over {_MOST_POINTS:,} points; split it")
     target = None if errors is None else whole_number("errors", errors, minimum=1)
@@ -98,12 +93,19 @@ def simulate(
     return [run.point() for run in runs]
 
 
-def checked_levels(levels: Iterable[float] | None) -> list[float]:
+def checked_sweep(cases: object, snr_db: object, ebn0_db: object) -> tuple[list[Case], list[float]]:
+    """The cases, and the levels of whichever measure is given."""
+    if (snr_db is None) == (ebn0_db is None):
+        raise ValueError("give either snr_db or ebn0_db, as a list of levels in dB")
+    levels = ebn0_db if snr_db is None else snr_db
     given = list(levels) if isinstance(levels, Iterable) else [levels]
     checked = [finite_number("a level in dB", level) for level in given]
     if not checked or max(map(abs, checked)) > 100:
         raise ValueError(f"give one or more levels from -100 to 100 dB, not {brief(checked)}")
-    return list(dict.fromkeys(round(level, 9) for level in checked))
+    chosen: list[Any] = list(cases) if isinstance(cases, Iterable) else [cases]
+    if not chosen or not all(isinstance(case, Case) for case in chosen):
+        raise ValueError(f"cases must be a list of one or more Case, not {brief(cases)}")
+    return chosen, list(dict.fromkeys(round(level, 9) for level in checked))
 
 
 def checked_trials(case: Case, snr_db: float, per_user: bool) -> tuple[Trials, Counts]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.checks import finite_number
+from .._base.checks import probability
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +61,7 @@ class Tally:
         the rate, after one imagined trial more: a clean one for the lower limit, a bad one for
         the upper. With one item a trial, that is exactly the Clopper-Pearson interval.
         """
-        if not 0 < finite_number("confidence", confidence) < 1:
-            raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
-        tail = (1 - confidence) / 2
+        tail = (1 - probability("confidence", confidence, 0.95)) / 2
         # A few failures say little about how long a burst can be, and none say nothing.
         # The worst seen is too short under fading, whose bursts have a long tail.
         shortest = self.size * 0.5 ** np.minimum(self.failed, 64)
@@ -92,6 +90,16 @@ class Counts:
     pooled: dict[str, Tally]
     per_user: dict[str, Tally]  # empty unless asked for
 
+    @classmethod
+    def of(cls, errors: dict[str, tuple[Array, int]], trials: int, per_user: bool) -> "Counts":
+        """From each kind's errors (n, users), and the items that a user has in a trial."""
+        pooled = {
+            kind: Tally.of(counts.sum(axis=1), size * counts.shape[1], trials)
+            for kind, (counts, size) in errors.items()
+        }
+        kinds = errors if per_user else {}
+        return cls(pooled, {kind: Tally.of(*part, trials) for kind, part in kinds.items()})
+
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(
             {kind: tally + other.pooled[kind] for kind, tally in self.pooled.items()},
@@ -102,7 +110,7 @@ class Counts:
     def layout(self) -> object:
         """Equal for counts that can be added."""
         tallies = [*self.pooled.items(), *self.per_user.items()]
-        return next(iter(self.pooled)), {(kind, t.size, t.errors.shape) for kind, t in tallies}
+        return self.stops_on, {(kind, t.size, t.errors.shape) for kind, t in tallies}
 
     @property
     def stops_on(self) -> str:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from .._base.checks import brief, finite_number, whole_number
+from .._base.checks import probability, whole_number
 from .case import Case
 from .results import Point
-from .sweep import checked_levels, checked_trials, simulate
+from .sweep import checked_sweep, checked_trials, simulate
 
 RESOLUTION_DB = 0.125
 
@@ -57,17 +57,11 @@ def simulate_to_target(
     Unless `max_trials` says otherwise, a point ends once it would have had `errors` errors at the
     target rate, but not before `errors` trials: a clean point need only be seen to be below.
     """
-    if not 0 < finite_number("the target", target) < 1:
-        raise ValueError(f"the target must lie between 0 and 1, such as 0.01, not {target:g}")
-    if (snr_db is None) == (ebn0_db is None):
-        raise ValueError("give either snr_db or ebn0_db, as a list of levels in dB")
+    probability("the target", target, 0.01)
+    chosen, levels = checked_sweep(cases, snr_db, ebn0_db)
     axis = "ebn0_db" if snr_db is None else "snr_db"
-    levels = checked_levels(ebn0_db if snr_db is None else snr_db)
     if len(levels) < 2:
         raise ValueError("a target needs two or more levels to search between, such as 0 and 8")
-    chosen = list(cases) if isinstance(cases, Iterable) else [cases]
-    if not chosen or not all(isinstance(case, Case) for case in chosen):
-        raise ValueError(f"cases must be a list of one or more Case, not {brief(cases)}")
     wanted = 100 if errors is None else whole_number("errors", errors, minimum=1)
     samples = {case: checked_trials(case, min(levels), False)[1] for case in chosen}
 

@@ -15,10 +15,9 @@ from typing import Any
 from .._base.blas import one_blas_thread
 from .._base.checks import brief, whole_number
 from .._base.errors import AdviceWarning, InstallError
-from .building import build_trials
 from .case import Case
 from .tally import Counts
-from .trials import Trials
+from .trials import Trials, build_trials
 
 _MOST_WORKERS = 1024
 _CONNECT_SECONDS = 10

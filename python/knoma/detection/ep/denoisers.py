@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Labels, Samples
+from ..._base.arrays import Array, Floats, Samples
 from ..._base.checks import for_kernel
 from ...bindings import core
 from .. import decisions
@@ -58,17 +58,12 @@ class SymbolDenoiser:
     def posterior(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
         return self._moments(seen, 1 / _tempered(variance, self._limit))
 
-    def labels(self, seen: Samples, variance: Floats, out: Labels) -> None:
-        decisions.symbol_labels(self._points, *self._by_block(seen, variance), self._priors, out)
-
-    def llrs(self, seen: Samples, variance: Floats, out: Floats) -> None:
-        decisions.symbol_llrs(self._points, *self._by_block(seen, variance), self._priors, out)
-
-    def _by_block(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
+    def decide(self, seen: Samples, variance: Floats, out: Array, soft: bool) -> None:
         inverse, inverse_power = reciprocal(self._gains)
         variance = np.minimum(variance, LARGEST_VARIANCE) * inverse_power
+        variance = np.maximum(variance.T, np.float32(1e-15))
         symbols = seen if np.all(inverse == 1) else seen * inverse
-        return symbols.T, np.maximum(variance.T, np.float32(1e-15))
+        decisions.decide_symbols(self._points, symbols.T, variance, self._priors, out, soft)
 
     def _moments(self, seen: Samples, precision: Floats) -> tuple[Samples, Floats]:
         mean, variance = np.empty_like(seen), np.empty(seen.shape, np.float32)
@@ -119,13 +114,10 @@ class GroupDenoiser:
         systems = self._given(seen, _tempered(variance, self._limit))
         return self._by_group(*self._detector.sums(systems))
 
-    def labels(self, seen: Samples, variance: Floats, out: Labels) -> None:
-        scores = self._detector.scores(self._given(seen, variance), soft=False)
-        out[:, self._users.ravel()] = decisions.score_labels(scores).reshape(-1, len(out)).T
-
-    def llrs(self, seen: Samples, variance: Floats, out: Floats) -> None:
-        llrs = decisions.score_llrs(self._detector.scores(self._given(seen, variance), soft=True))
-        out[:, self._users.ravel()] = llrs.reshape(-1, len(out), out.shape[2]).swapaxes(0, 1)
+    def decide(self, seen: Samples, variance: Floats, out: Array, soft: bool) -> None:
+        scores = self._detector.scores(self._given(seen, variance), soft)
+        decided = decisions.decide_scores(scores, soft).reshape(-1, len(out), *out.shape[2:])
+        out[:, self._users.ravel()] = decided.swapaxes(0, 1)
 
     def _given(self, seen: Samples, variance: Floats) -> Systems:
         rows, groups = len(self._systems.observed), len(seen)

@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Labels, Samples
+from ..._base.arrays import Array, Floats, Samples
 from ..._base.checks import for_kernel
 from ...patterns import Scheme
 from ...patterns.groups import Groups, group_indices
 from ...patterns.pattern import kron_all
+from ..engine import Engine
 from ..observation import Observation
 from ..recursive.combiner import reciprocal
 from ..recursive.engine import by_problem
@@ -46,9 +47,7 @@ def _propagate_blocks(
     return partial(propagate, spectrum, y, noise, gains, passes=passes)
 
 
-class _SpectralEngine:
-    is_heavy = True
-
+class _SpectralEngine(Engine):
     def __init__(self, scheme: Scheme, passes: int) -> None:
         self._scheme = scheme
         self._passes = passes
@@ -56,20 +55,14 @@ class _SpectralEngine:
     def batch_blocks(self, observation: Observation) -> int:
         return max(_BATCH_SAMPLES // self._scheme.num_users, 16)
 
-    def labels(self, observation: Observation, out: Labels) -> None:
-        self._write(observation, out, soft=False)
-
-    def llrs(self, observation: Observation, out: Floats) -> None:
-        self._write(observation, out, soft=True)
-
-    def _write(self, observation: Observation, out: Array, soft: bool) -> None:
+    def detect(self, observation: Observation, out: Array, soft: bool) -> None:
         blocks = len(out)
         whole = out
         if spare := -blocks % _COLUMNS:
             observation = observation.part(np.arange(blocks + spare) % blocks)
             whole = np.empty((blocks + spare, *out.shape[1:]), out.dtype)
         denoiser, seen, variance = self._estimate(observation)
-        (denoiser.llrs if soft else denoiser.labels)(seen, variance, whole)
+        denoiser.decide(seen, variance, whole, soft)
         if spare:
             out[:] = whole[:blocks]
 

@@ -67,7 +67,7 @@ class CancellingEngine(RecursiveEngine):
                 variance = noise + np.maximum(leaked, 0)
             else:
                 labels = np.empty((len(combined), self._scheme.num_users), np.uint8)
-                self._solver.labels(cleaned, variance, observation, labels)
+                self._solver.solve(cleaned, variance, observation, labels, soft=False)
                 gains = observation.weighted(self._scheme.weights)
                 sums = self._own(self._scheme.points[labels] * gains)
             cleaned = combined - (self._heard(sums) - sums)
@@ -88,7 +88,7 @@ class CancellingEngine(RecursiveEngine):
             mean, variance = self._search.detector.sums(systems)
             return mean.reshape(-1, blocks)[order].T, variance.reshape(-1, blocks)[order].T
         llrs = np.empty((blocks, scheme.num_users, scheme.bits_per_symbol), np.float32)
-        self._solver.llrs(combined, variance, observation, llrs)
+        self._solver.solve(combined, variance, observation, llrs, soft=True)
         symbols, variance = decisions.llr_moments(llrs, scheme.points)
         gains = observation.weighted(scheme.weights)
         return self._own(symbols * gains), self._own_power(variance * np.abs(gains) ** 2).real

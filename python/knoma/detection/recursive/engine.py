@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Labels, Samples
+from ..._base.arrays import Array, Floats, Samples
 from ...patterns import Pattern, Scheme
 from ...patterns.groups import Groups
 from .. import decisions
 from ..codebooks import relative_codewords
+from ..engine import Engine
 from ..inner.systems import InnerFactory, problems_at_once
 from ..observation import LARGEST_VARIANCE, SMALLEST_VARIANCE, Observation
 from .combiner import Combiner, reciprocal
@@ -27,7 +28,7 @@ def bounded(variance: Floats) -> Floats:
     return np.minimum(np.maximum(variance, least), most)  # np.clip takes ten times as long to call
 
 
-class RecursiveEngine:
+class RecursiveEngine(Engine):
     """Phase one is the combiner; phase two is a solver for what the combiner leaves."""
 
     def __init__(
@@ -50,11 +51,8 @@ class RecursiveEngine:
     def batch_blocks(self, observation: Observation) -> int:
         return self._solver.batch_blocks
 
-    def labels(self, observation: Observation, out: Labels) -> None:
-        self._solver.labels(*self._combined(observation, soft=False), observation, out)
-
-    def llrs(self, observation: Observation, out: Floats) -> None:
-        self._solver.llrs(*self._combined(observation, soft=True), observation, out)
+    def detect(self, observation: Observation, out: Array, soft: bool) -> None:
+        self._solver.solve(*self._combined(observation, soft), observation, out, soft)
 
     def _combined(self, observation: Observation, soft: bool) -> tuple[Samples, Floats]:
         return self._combiner(observation.y, observation.noise_var, observation.re_gains)
@@ -70,31 +68,17 @@ class _SingleSolver:
         self._is_weighted = bool(np.any(scheme.weights != 1))
         self.batch_blocks = _BATCH_SAMPLES // scheme.num_res
 
-    def _estimate(
-        self, combined: Samples, variance: Floats, observation: Observation
-    ) -> tuple[Samples, Floats]:
-        """Unbiased symbol estimates (n, chosen users) and their variances (1 or n, the same)."""
+    def solve(
+        self, combined: Samples, variance: Floats, observation: Observation, out: Array, soft: bool
+    ) -> None:
         symbols, variance = combined[:, self._outputs], variance[:, self._outputs]
         if self._is_weighted or observation.user_gains is not None:
             gains = observation.weighted(self._scheme.weights)[:, self._users]
             inverse, inverse_power = reciprocal(gains)
             symbols = symbols * inverse
             variance = bounded(variance) * inverse_power
-        return symbols, bounded(variance)
-
-    def labels(
-        self, combined: Samples, variance: Floats, observation: Observation, out: Labels
-    ) -> None:
-        symbols, variance = self._estimate(combined, variance, observation)
         priors = None if observation.priors is None else observation.priors[:, self._users]
-        decisions.symbol_labels(self._scheme.points, symbols, variance, priors, out)
-
-    def llrs(
-        self, combined: Samples, variance: Floats, observation: Observation, out: Floats
-    ) -> None:
-        priors = None if observation.priors is None else observation.priors[:, self._users]
-        symbols, variance = self._estimate(combined, variance, observation)
-        decisions.symbol_llrs(self._scheme.points, symbols, variance, priors, out)
+        decisions.decide_symbols(self._scheme.points, symbols, bounded(variance), priors, out, soft)
 
 
 class _GroupSolver:
@@ -123,37 +107,19 @@ class _GroupSolver:
             -(-problems // self._users.shape[1]), _BATCH_SAMPLES // scheme.num_res
         )
 
-    def labels(
-        self, combined: Samples, variance: Floats, observation: Observation, out: Labels
+    def solve(
+        self, combined: Samples, variance: Floats, observation: Observation, out: Array, soft: bool
     ) -> None:
-        scores = self._scores(combined, variance, observation, soft=False)
-        self._by_user(decisions.score_labels(scores), out)
-
-    def llrs(
-        self, combined: Samples, variance: Floats, observation: Observation, out: Floats
-    ) -> None:
-        scores = self._scores(combined, variance, observation, soft=True)
-        self._by_user(decisions.score_llrs(scores), out)
-
-    def _scores(
-        self, combined: Samples, variance: Floats, observation: Observation, soft: bool
-    ) -> Floats:
         blocks = len(combined)
-        priors = None
-        if observation.priors is not None:
-            llrs = by_problem(observation.priors, self._users, blocks)
-            priors = decisions.llr_scores(llrs, len(self._scheme.points))
-        return self._recursion.scores(
+        scores = self._recursion.scores(
             by_problem(combined, self._rows, blocks),
             shared_or_by_problem(bounded(variance), self._rows, blocks),
             shared_or_by_problem(observation.weighted(self._scheme.weights), self._users, blocks),
-            priors,
+            priors_by_problem(self._scheme, observation, self._users),
             soft,
         )
-
-    def _by_user(self, values: Array, out: Array) -> None:
-        """Writes values (places, groups·n, ...) as (n, chosen users, ...)."""
-        values = values.reshape(-1, len(out), *values.shape[2:])
+        values = decisions.decide_scores(scores, soft)  # (places, groups·n, ...)
+        values = values.reshape(-1, blocks, *values.shape[2:])
         decisions.whole_symbols(out)[:] = decisions.whole_symbols(values)[self._outputs].T
 
 
@@ -171,3 +137,11 @@ def shared_or_by_problem(values: Array, index: Array, blocks: int) -> Array:
         if np.all(picked == picked[:, :1]):
             return np.asarray(picked[:, :1])
     return by_problem(values, index, blocks)
+
+
+def priors_by_problem(scheme: Scheme, observation: Observation, users: Array) -> Floats | None:
+    """The priors of `users` (places, groups) as log-probabilities (places, points, groups·n)."""
+    if observation.priors is None:
+        return None
+    llrs = by_problem(observation.priors, users, len(observation.y))
+    return decisions.llr_scores(llrs, len(scheme.points))

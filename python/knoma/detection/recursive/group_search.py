@@ -7,12 +7,11 @@ from ...patterns import Pattern, Scheme
 from ...patterns.distance import SearchTooLargeError
 from ...patterns.groups import Groups
 from ...patterns.pattern import kron_all
-from .. import decisions
 from ..codebooks import relative_codewords
 from ..inner.ml import ExactDetector
 from ..inner.systems import Systems
 from ..observation import Observation
-from .engine import by_problem, shared_or_by_problem
+from .engine import priors_by_problem, shared_or_by_problem
 
 _MOST_USERS = 64
 
@@ -35,10 +34,7 @@ class GroupSearch:
     def systems(self, observation: Observation) -> Systems:
         """One for each group of each block; the caller fills in `observed` and `variance`."""
         scheme, blocks = self._scheme, len(observation.y)
-        priors = None
-        if observation.priors is not None:
-            llrs = by_problem(observation.priors, self.users, blocks)
-            priors = decisions.llr_scores(llrs, len(scheme.points))
+        priors = priors_by_problem(scheme, observation, self.users)
         gains = shared_or_by_problem(observation.weighted(scheme.weights), self.users, blocks)
         unseen = np.empty((len(self._matrix), self.users.shape[1] * blocks), np.complex64)
         alphabets = gains[:, None] * scheme.points[:, None]

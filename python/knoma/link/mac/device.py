@@ -1,7 +1,5 @@
 """An uplink device, apart from its radio: it follows the beacon and sends in the slots."""
 
-from collections import deque
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +7,7 @@ from ..._base.checks import finite_number
 from ..downlink.receiver import DownlinkReceiver
 from ..packet import Packet
 from ..phy.ofdm import turn
+from ..phy.queues import PacketQueues
 from ..phy.transmitter import Transmitter
 from ..uplink.format import UplinkFormat
 from .alignment import Alignment, Corrections
@@ -39,7 +38,7 @@ class Device:
         self.users = self.receiver.users
         self.lock = BeaconLock(self._cycle)
         self._transmitter = Transmitter(slots)
-        self._queues: dict[int, deque[Packet]] = {user: deque() for user in self.users.tolist()}
+        self._queues = PacketQueues(MOST_QUEUED)
         self._next_slot = 0
         # The gain at which the fullest symbol is as strong as one of all users.
         columns = np.abs(slots.scheme.pattern.matrix() * slots.scheme.weights) ** 2
@@ -61,7 +60,7 @@ class Device:
     @property
     def queued(self) -> int:
         """The packets that wait for a slot."""
-        return sum(len(queue) for queue in self._queues.values())
+        return self._queues.count
 
     @property
     def counters(self) -> dict[str, int]:
@@ -78,18 +77,18 @@ class Device:
     def check(self, packet: Packet) -> None:
         """Raises ValueError if this device cannot send the packet."""
         self._transmitter.check(packet)
-        if packet.user not in self._queues:
+        if packet.user not in self.users:
             raise ValueError(f"user {packet.user} is not one of this device's users")
 
     def has_room(self, user: int) -> bool:
-        return len(self._queues[user]) < MOST_QUEUED
+        return self._queues.has_room(user)
 
     def send(self, packet: Packet) -> bool:
         """Queues a packet for its user's next slot. Gives False if that queue is full."""
         self.check(packet)
         has_room = self.has_room(packet.user)
         if has_room:
-            self._queues[packet.user].append(packet)
+            self._queues.put(packet)
         return has_room
 
     def set_time(self, seconds: float) -> None:
@@ -125,11 +124,9 @@ class Device:
         slots, sending = self._slots, (used.gain_db, self.lock.clock_error)
         rate = slots.profile.sample_rate
         if self._alignment.is_heard:
-            packets = [queue.popleft() for queue in self._queues.values() if queue]
-            samples = self._transmitter.frame(packets, *sending)
+            samples = self._transmitter.frame(self._queues.next_frame(), *sending)
         else:
-            user = next(user for user, queue in self._queues.items() if queue)
-            samples = self._transmitter.probe(user, *sending)
+            samples = self._transmitter.probe(min(self._queues.by_user), *sending)
         step = self.lock.frequency_offset / rate + used.offset / slots.ofdm.size
         samples *= turn(step * np.arange(len(samples)))
         # The last zeros go, so that one burst never runs into the next.
