@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-from gnuradio.knoma._base.blas import one_blas_thread
+from gnuradio.knoma._base.process import one_blas_thread
 from speed_cases.harness import RATIO_HEADINGS, machine, print_table
 
 RATIOS = ("transforms", "detectors", "flowgraphs")

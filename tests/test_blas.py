@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, knoma
-from gnuradio.knoma._base.blas import one_blas_thread
+from gnuradio.knoma._base.process import one_blas_thread
 from gnuradio.knoma.link.uplink.receiver import UplinkReceiver
 from threadpoolctl import ThreadpoolController
 

@@ -7,7 +7,7 @@ import air
 import numpy as np
 from gnuradio import knoma
 from gnuradio.knoma._base.arrays import Array
-from gnuradio.knoma._base.blas import one_blas_thread
+from gnuradio.knoma._base.process import one_blas_thread
 
 from .harness import Row, figure
 

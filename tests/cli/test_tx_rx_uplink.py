@@ -8,7 +8,7 @@ import pytest
 import virtual_air
 from gnuradio import knoma
 from gnuradio.knoma.cli import main
-from gnuradio.knoma.cli._uplink_reports import device_diagnosis
+from gnuradio.knoma.cli._link_reports import device_diagnosis
 from gnuradio.knoma.io.slot_recording import SlotCutter
 from hypothesis import given, settings
 from hypothesis import strategies as st

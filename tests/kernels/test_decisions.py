@@ -42,9 +42,9 @@ def test_symbols_and_scores_match_brute_force(size, count, offset, with_priors, 
         labels = misaligned(np.zeros((count, 1), np.uint8), offset)
         llrs = misaligned(np.zeros((count, 1, bits), np.float32), offset)
         with simd_target(target):
-            decisions.symbol_labels(points, y, np.ones(1), None, labels)
-            decisions.symbol_llrs(points, y, variance, priors, llrs)
-            score_labels, score_llrs = decisions.score_labels(scores), decisions.score_llrs(scores)
+            decisions.decide_symbols(points, y, np.ones(1), None, labels, soft=False)
+            decisions.decide_symbols(points, y, variance, priors, llrs, soft=True)
+            score_labels, score_llrs = (decisions.decide_scores(scores, soft) for soft in (0, 1))
         np.testing.assert_array_equal(labels, nearest)
         np.testing.assert_array_equal(score_labels.T, nearest)
         np.testing.assert_allclose(llrs, expected_llrs, rtol=1e-4, atol=1e-3)

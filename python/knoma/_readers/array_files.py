@@ -14,8 +14,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.checks import brief, finite_array
+from .._base.arrays import Array, finite_array
+from .._base.checks import brief
 from .number_text import number_rows
 from .table_labels import DECIMAL_COMMA_HINT
 

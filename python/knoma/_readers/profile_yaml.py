@@ -19,11 +19,42 @@ _THOUSANDS = re.compile(r"\s*\+?[1-9]\d{0,2}\.\d{3}\s*")
 
 def read_keys(path: str | os.PathLike[str]) -> dict[str, str]:
     """Each key's value as text. No YAML object is ever constructed."""
+    import yaml
+
     with open(path, "rb") as file:
         data = file.read(LARGEST_FILE + 1)
     if len(data) > LARGEST_FILE:
         raise ValueError(f"it is over {LARGEST_FILE // 1024} KiB; give large factors as @FILE")
-    return _values(decode_text(data).translate(_SPELLINGS))
+    text = decode_text(data).translate(_SPELLINGS)
+    if "\0" in text:
+        raise ValueError(f"it is not text; {_EXAMPLE}")
+    text = re.sub(r"\r\n?", "\n", text)
+    try:
+        _check_limits(text)
+        root = yaml.compose(text, yaml.BaseLoader)
+    except yaml.YAMLError as error:
+        raise ValueError(_syntax_fault(text, error)) from None
+    if not isinstance(root, yaml.MappingNode) or not root.value:
+        raise ValueError(f"it holds no keys; {_EXAMPLE}")
+
+    def as_text(node: Any) -> str:
+        if isinstance(node, yaml.ScalarNode):
+            return str(node.value).strip()
+        if node.flow_style:  # a matrix, in which the line breaks count
+            return text[node.start_mark.index : node.end_mark.index]
+        if isinstance(node, yaml.SequenceNode):
+            return f"[{', '.join(map(as_text, node.value))}]"
+        raise ValueError(f"line {node.start_mark.line + 1} is indented; {_EXAMPLE}")
+
+    values: dict[str, str] = {}
+    for key_node, node in root.value:
+        key, line = as_text(key_node), key_node.start_mark.line + 1
+        if key in values:
+            raise ValueError(f"{brief(key)} is given a second time on line {line}; keep one")
+        values[key] = as_text(node)
+        if not values[key]:
+            raise ValueError(f"{brief(key)} on line {line} has no value; give one or remove it")
+    return values
 
 
 def keys_text(values: Mapping[str, object]) -> str:
@@ -58,40 +89,6 @@ def as_number(key: str, value: object) -> object:
             f"{key} is {brief(value)}, which is not a number; write it as in 512, 0.25, 1/4 or "
             "1e6, with no unit or comma"
         ) from None
-
-
-def _values(text: str) -> dict[str, str]:
-    import yaml
-
-    if "\0" in text:
-        raise ValueError(f"it is not text; {_EXAMPLE}")
-    text = re.sub(r"\r\n?", "\n", text)
-    try:
-        _check_limits(text)
-        root = yaml.compose(text, yaml.BaseLoader)
-    except yaml.YAMLError as error:
-        raise ValueError(_syntax_fault(text, error)) from None
-    if not isinstance(root, yaml.MappingNode) or not root.value:
-        raise ValueError(f"it holds no keys; {_EXAMPLE}")
-
-    def as_text(node: Any) -> str:
-        if isinstance(node, yaml.ScalarNode):
-            return str(node.value).strip()
-        if node.flow_style:  # a matrix, in which the line breaks count
-            return text[node.start_mark.index : node.end_mark.index]
-        if isinstance(node, yaml.SequenceNode):
-            return f"[{', '.join(map(as_text, node.value))}]"
-        raise ValueError(f"line {node.start_mark.line + 1} is indented; {_EXAMPLE}")
-
-    values: dict[str, str] = {}
-    for key_node, node in root.value:
-        key, line = as_text(key_node), key_node.start_mark.line + 1
-        if key in values:
-            raise ValueError(f"{brief(key)} is given a second time on line {line}; keep one")
-        values[key] = as_text(node)
-        if not values[key]:
-            raise ValueError(f"{brief(key)} on line {line} has no value; give one or remove it")
-    return values
 
 
 def _syntax_fault(text: str, error: Exception) -> str:

@@ -39,15 +39,7 @@ def weights_named(text: str) -> object:
     return [value for row in rows for value in row]
 
 
-def read_codebook(path: Path) -> Array:
-    return read_array(path, _aff3ct_array)
-
-
-def read_matrix_or_codebook(path: Path) -> Array:
-    return read_array(path, _matrix_or_codebook)
-
-
-def _aff3ct_array(rows: Rows) -> Array:
+def aff3ct_array(rows: Rows) -> Array:
     """(REs, codewords, users) from the three counts and a row of pairs for each user and RE."""
     (line, counts), body = rows[0], rows[1:]
     if len(counts) != 3 or not _are_counts(counts):
@@ -72,7 +64,7 @@ def _are_counts(row: list[complex]) -> bool:
     return all(not value.imag and value.real >= 1 and value.real.is_integer() for value in row)
 
 
-def _matrix_or_codebook(rows: Rows) -> Array:
+def matrix_or_codebook(rows: Rows) -> Array:
     first = rows[0][1]
     is_codebook = len(first) == 3 and _are_counts(first) and all(len(r) > 3 for _, r in rows[1:2])
-    return _aff3ct_array(rows) if is_codebook and len(rows) > 1 else matrix_of(rows)
+    return aff3ct_array(rows) if is_codebook and len(rows) > 1 else matrix_of(rows)

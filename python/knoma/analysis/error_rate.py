@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.arrays import finite_array
 from .._base.checks import probability, whole_number
 
 # Half the squared distance between neighbouring points, at mean power 1.
@@ -26,12 +27,9 @@ def theory_ber(
     """
     if constellation not in _HALF_SQUARED_DISTANCE:
         raise ValueError(f"no error-rate formula for {constellation!r}; use 'bpsk' or 'qpsk'")
-    level_db = np.asarray(snr_db, dtype=np.float64)
-    gain = np.asarray(snr_gain, dtype=np.float64)
-    if not np.all(np.isfinite(level_db)):
-        raise ValueError(f"snr_db must be finite, not {level_db}")
-    if not np.all(np.isfinite(gain) & (gain >= 0)):
-        raise ValueError(f"snr_gain must be a finite ratio of 0 or more (not dB), not {gain}")
+    level_db, gain = finite_array("snr_db", snr_db), finite_array("snr_gain", snr_gain)
+    if np.any(gain < 0):
+        raise ValueError(f"snr_gain must be a ratio of 0 or more (not dB), not {gain}")
     return q_function(np.sqrt(_HALF_SQUARED_DISTANCE[constellation] * gain * 10 ** (level_db / 10)))
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
-from .._base.checks import brief, finite_array, finite_number
+from .._base.arrays import Array, finite_array
+from .._base.checks import brief, finite_number
 from ..patterns import Pattern, Scheme
-from ..patterns.cancellation import cancelled_snr_gains, cancelling_combiner, checked_levels
+from ..patterns.cancellation import cancelled_snr_gains, checked_levels, level_combiners
 from ..patterns.codebooks import Codebook
 from ..patterns.factors import Factor
 from ..patterns.groups import Groups, group_indices
@@ -106,17 +106,6 @@ def combined_noise(combiners: Iterable[Array], variances: Array) -> Array:
     for combiner in combiners:
         variances = (np.abs(combiner) ** 2 @ variances.reshape(combiner.shape[1], -1)).T
     return variances.ravel()
-
-
-def level_combiners(pattern: Pattern, cancel: Iterable[int] | int = ()) -> list[Array]:
-    """Each factor's combiner; the identity for a factor that is searched instead."""
-    levels = checked_levels(pattern, cancel)
-    return [
-        np.eye(len(factor.matrix))
-        if factor.combiner is None
-        else (cancelling_combiner(factor) if level in levels else factor.combiner)
-        for level, factor in enumerate(pattern.factors)
-    ]
 
 
 def user_rates(

@@ -7,8 +7,8 @@ from typing import Any
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from .._base.blas import one_blas_thread
 from .._base.checks import instance_of
+from .._base.process import one_blas_thread
 from ..patterns import Scheme
 
 WORK_DONE = -1

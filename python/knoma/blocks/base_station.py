@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from ..link import Link, Packet
 from ..link.mac.base_station import DEFAULT_LEAD
-from .pdu import PACKETS, STATUS, checked_link
-from .receiving import ESTIMATES, POINTS
+from .pdu import checked_link
 from .sending import LENGTH_TAG, checked_lead_time
 from .transceiver import TransceiverBlock
 
@@ -35,8 +34,7 @@ class base_station_cc(TransceiverBlock):
         station = checked_link(link).base_station(
             users, checked_lead_time(lead_time), target_snr_db
         )
-        ports = (PACKETS, STATUS, POINTS, ESTIMATES)
-        super().__init__(link, station.receiver, ports, on_packet, status_interval, length_tag)
+        super().__init__(link, station.receiver, on_packet, status_interval, length_tag)
         self._station = station
         self._most_samples = link.frame_samples  # So that no beacon waits for a backlog of slots.
 

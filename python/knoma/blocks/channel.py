@@ -15,18 +15,8 @@ from .stream import Port, StreamBlock
 class NoisyBlock(StreamBlock):
     """What all channel blocks share: seeded noise at an SNR that can change."""
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        snr_db: float,
-        seed: int,
-        widths: tuple[int, int] = (1, 1),
-        boundary_tag: str = "",
-        side_output: Port | None = None,
-        in_type: type[np.generic] = np.complex64,
-    ) -> None:
-        in_port, out_port = Port(in_type, widths[0]), Port(np.complex64, widths[1])
-        super().__init__([in_port], out_port, boundary_tag, side_output=side_output)
+    def __init__(self, scheme: Scheme, snr_db: float, seed: int, **ports: Any) -> None:
+        super().__init__(**ports)
         self._scheme = checked_scheme(scheme)
         self._noise = GaussianNoise(seed)
         self.set_snr_db(snr_db)
@@ -56,7 +46,8 @@ class channel_cc(NoisyBlock):
     """
 
     def __init__(self, scheme: Scheme, snr_db: float, seed: int = 0) -> None:
-        super().__init__(scheme, snr_db, seed)
+        port = Port(np.complex64, 1)
+        super().__init__(scheme, snr_db, seed, inputs=[port], output=port)
 
     def process(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any] | None) -> None:
         self._noise.add(inputs[0], self._noise_var, out=out)

@@ -17,6 +17,8 @@ from .stream import BOUNDARY_TAG, Port, StreamBlock
 class _DetectorBlock(DetectingBlock):
     """What the hard and the soft detector share."""
 
+    _is_soft = False
+
     def __init__(
         self,
         scheme: Scheme,
@@ -29,11 +31,9 @@ class _DetectorBlock(DetectingBlock):
         **options: Any,
     ) -> None:
         detector = Detector(checked_scheme(scheme), method, **options)
-        super().__init__(detector, self._output(detector), noise_var, channel, gains, boundary_tag)
-
-    @staticmethod
-    def _output(detector: Detector) -> Port:
-        raise NotImplementedError
+        users, bits = len(detector.users), scheme.bits_per_symbol
+        output = Port(np.float32, users * bits) if self._is_soft else Port(np.uint8, users)
+        super().__init__(detector, output, noise_var, channel, gains, boundary_tag)
 
 
 class detector_cb(_DetectorBlock):
@@ -42,10 +42,6 @@ class detector_cb(_DetectorBlock):
     Under fading, `channel` is "downlink", "uplink" or "full". Its gains are `gains` if given, and
     else arrive on input 1. `method` and any further keywords go to `knoma.Detector`.
     """
-
-    @staticmethod
-    def _output(detector: Detector) -> Port:
-        return Port(np.uint8, len(detector.users))
 
     def process(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any] | None) -> None:
         self._detector.detect(inputs[0], self._noise_var, out=out, **self._known_gains(inputs))
@@ -57,9 +53,7 @@ class detector_cf(_DetectorBlock):
     The parameters are those of `detector_cb`.
     """
 
-    @staticmethod
-    def _output(detector: Detector) -> Port:
-        return Port(np.float32, len(detector.users) * detector.scheme.bits_per_symbol)
+    _is_soft = True
 
     def process(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any] | None) -> None:
         assert out is not None

@@ -7,7 +7,7 @@ from typing import Any
 import pmt
 from numpy.typing import NDArray
 
-from ..link import Link, Packet
+from ..link import Link
 from ..link.mac.base_station import DEFAULT_LEAD
 from .pdu import PACKETS, STATUS, checked_link, queued_messages
 from .sending import LENGTH_TAG, PacketSender, checked_lead_time
@@ -25,6 +25,8 @@ class device_cc(TransceiverBlock, PacketSender):
     burst's time has passed. Every `status_interval` seconds of samples, "status" gives `status()`.
     """
 
+    _ports = (STATUS,)
+
     def __init__(
         self,
         link: Link,
@@ -36,8 +38,8 @@ class device_cc(TransceiverBlock, PacketSender):
         status_interval: float = 0.5,
     ) -> None:
         device = checked_link(link).device(users, checked_lead_time(lead_time), probe)
-        super().__init__(link, device.receiver, [STATUS], None, status_interval, length_tag)
-        self._open_packets()
+        super().__init__(link, device.receiver, None, status_interval, length_tag)
+        self._open_packets(device)
         self._device = device
         self._busy_until = -math.inf  # On the radio's clock.
         # The scheduler ignores a message source's end in a block that has an input stream.
@@ -89,15 +91,6 @@ class device_cc(TransceiverBlock, PacketSender):
         with self._changed:
             is_empty = self._finishing and not self._device.queued
         return is_empty and self._receiver.time >= self._busy_until
-
-    def _check(self, packet: Packet) -> None:
-        self._device.check(packet)
-
-    def _has_room(self, user: int) -> bool:
-        return self._device.has_room(user)
-
-    def _enqueue(self, packet: Packet) -> None:
-        self._device.send(packet)
 
     def _on_system(self, message: Any) -> None:
         if pmt.is_pair(message) and pmt.eq(pmt.car(message), _DONE):

@@ -24,7 +24,7 @@ class error_rate_b(StreamBlock):
 
     def __init__(self, scheme: Scheme, *, users: ArrayLike | None = None) -> None:
         scheme = checked_scheme(scheme)
-        counted = np.arange(scheme.num_users) if users is None else checked_users(scheme, users)
+        counted = checked_users(scheme, users)
         super().__init__(
             [Port(np.uint8, scheme.num_users), Port(np.uint8, len(counted))],
             Port(np.float32, len(counted)),

@@ -20,18 +20,16 @@ class _FadingBlock(NoisyBlock):
     """Gives noisy REs on output 0, and each Kronecker block's true gains on output 1."""
 
     def __init__(
-        self,
-        channel: FadingChannel,
-        in_width: int,
-        snr_db: float,
-        seed: int,
-        boundary_tag: str,
-        in_type: type[np.generic] = np.complex64,
+        self, channel: FadingChannel, in_port: Port, snr_db: float, seed: int, boundary_tag: str
     ) -> None:
-        scheme = channel.scheme
-        gains_port = Port(np.complex64, math.prod(channel.shape))
         super().__init__(
-            scheme, snr_db, seed, (in_width, scheme.num_res), boundary_tag, gains_port, in_type
+            channel.scheme,
+            snr_db,
+            seed,
+            inputs=[in_port],
+            output=Port(np.complex64, channel.scheme.num_res),
+            side_output=Port(np.complex64, math.prod(channel.shape)),
+            boundary_tag=boundary_tag,
         )
         self._channel = channel
 
@@ -75,7 +73,7 @@ class downlink_channel_cc(_FadingBlock):
         **options: Any,
     ) -> None:
         channel = FadingChannel(scheme, "downlink", fading, seed=seed, **options)
-        super().__init__(channel, scheme.num_res, snr_db, seed, boundary_tag)
+        super().__init__(channel, Port(np.complex64, scheme.num_res), snr_db, seed, boundary_tag)
 
     def _fade(self, rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
         gains = self._channel.next_gains(len(rows))
@@ -110,8 +108,8 @@ class uplink_channel_cc(_FadingBlock):
         channel = FadingChannel(scheme, kind, fading, seed=seed, **options)
         if not labels:
             scheme.check_takes_symbols("labels=True, and feed the block labels")
-        in_type = np.uint8 if labels else np.complex64
-        super().__init__(channel, scheme.num_users, snr_db, seed, boundary_tag, in_type)
+        in_port = Port(np.uint8 if labels else np.complex64, scheme.num_users)
+        super().__init__(channel, in_port, snr_db, seed, boundary_tag)
         self._transmit = channel.transmit_labels if labels else channel.transmit
 
     def _fade(self, rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:

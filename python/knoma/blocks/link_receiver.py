@@ -1,14 +1,10 @@
 """Samples in, packets out."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
-
-from numpy.typing import NDArray
 
 from ..link import Link, Packet
-from .base import WORK_DONE
-from .pdu import PACKETS, STATUS, checked_link
-from .receiving import BATCH_SAMPLES, ESTIMATES, POINTS, ReceivingBlock
+from .pdu import checked_link
+from .receiving import ReceivingBlock
 
 
 class link_receiver_c(ReceivingBlock):
@@ -30,13 +26,4 @@ class link_receiver_c(ReceivingBlock):
         status_interval: float = 0.5,
     ) -> None:
         receiver = checked_link(link).receiver(users=users)
-        ports = (PACKETS, STATUS, POINTS, ESTIMATES)
-        super().__init__(link, receiver, ports, on_packet, status_interval)
-
-    def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
-        if not inputs:
-            self._flush()
-            return WORK_DONE
-        self._listen(inputs[0][:BATCH_SAMPLES])
-        self._pause_if_few(inputs[0])
-        return 0
+        super().__init__(link, receiver, on_packet, status_interval)

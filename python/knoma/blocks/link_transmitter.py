@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import whole_number
 from ..link import Link, Packet
-from ..link.phy.queues import PacketQueues
+from ..link.phy.transmitter import PacketQueues
 from .base import WORK_DONE
 from .pdu import PACKETS, STATUS, checked_callback, checked_link, queued_messages, to_dictionary
 from .sending import LENGTH_TAG, WAKE, PacketSender, checked_lead_time
@@ -60,16 +60,14 @@ class link_transmitter_c(PacketSender):
                 "smaller profile, or Link.transmit on arrays"
             )
         self._clock = checked_callback("clock", clock) or time.time
-        self._queues = PacketQueues(whole_number("queue_packets", queue_packets, 1, 1 << 20))
+        self._link, self._transmitter = link, link.transmitter()
+        most = whole_number("queue_packets", queue_packets, 1, 1 << 20)
+        self._queues = PacketQueues(self._transmitter.check, most)
         super().__init__(None, [(np.complex64, self._width) if separate_users else np.complex64])
         self._open_bursts(length_tag)
-        self._open_packets()
-        self._link = link
-        self._transmitter = link.transmitter()
+        self._open_packets(self._queues)
         self._lead_time = lead_time
         self._idle_frames = bool(idle_frames)
-
-        self._last_arrival = 0.0
         self._asleep = False  # Whether the scheduler needs a message to call again.
 
         self._free_from = 0  # In samples on the radio's clock.
@@ -133,7 +131,7 @@ class link_transmitter_c(PacketSender):
                 partial = 0 < len(self._queues.by_user) < self._link.scheme.num_users
                 if self._finishing or not partial or patience <= 0:
                     return
-                if not all(map(self._has_room, self._queues.by_user)):
+                if not all(map(self._queues.has_room, self._queues.by_user)):
                     return
                 self._changed.wait(patience)
 
@@ -143,18 +141,6 @@ class link_transmitter_c(PacketSender):
         first = max(self._free_from, math.ceil(Fraction(self._clock() + lead_time) * rate))
         self._free_from = first + samples + math.ceil(BURST_GAP * rate)
         return first / rate
-
-    def _check(self, packet: Packet) -> None:
-        self._transmitter.check(packet)
-
-    def _has_room(self, user: int) -> bool:
-        return self._queues.has_room(user)
-
-    def _enqueue(self, packet: Packet) -> None:
-        self._queues.put(packet)
-        self._last_arrival = time.monotonic()
-        if not self._has_room(packet.user):
-            self._changed.notify_all()
 
     def _wake(self) -> None:
         if self._asleep:

@@ -33,8 +33,7 @@ class packet_source(SafeBlock):
         self, link: Link, users: Sequence[int] | None = None, *, rate: float = 10, count: int = 0
     ) -> None:
         link = checked_link(link)
-        everyone = range(link.scheme.num_users)
-        self._users = everyone if users is None else checked_users(link.scheme, users).tolist()
+        self._users = checked_users(link.scheme, users).tolist()
         self._count = whole_number("count", count, 0)
         self.set_rate(rate)
         super().__init__(None, None)

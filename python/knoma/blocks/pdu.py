@@ -20,12 +20,11 @@ def checked_link(link: object) -> Link:
     return instance_of("link", link, Link, "'downlink'")
 
 
-def checked_callback(name: str, callback: Any) -> Callable[..., Any] | None:
+def checked_callback(name: str, callback: Callable[..., Any] | None) -> Callable[..., Any] | None:
     """Return `callback` if it is a function or None."""
     if callback is not None and not callable(callback):
         raise ValueError(f"{name} is {brief(callback)}; pass a function, or None")
-    checked: Callable[..., Any] | None = callback
-    return checked
+    return callback
 
 
 def to_pdu(packet: Packet) -> Any:

@@ -14,7 +14,7 @@ from .._base.checks import finite_number
 from ..link import Link, Packet
 from ..link.packet import Frame
 from ..link.phy.stream import LATEST_TIME, Receiver
-from .base import SafeBlock
+from .base import WORK_DONE, SafeBlock
 from .pdu import PACKETS, STATUS, checked_callback, to_dictionary, to_pdu, warn_sparingly
 
 # The input buffer holds twice this many samples: what a radio can deliver while Python is busy.
@@ -32,16 +32,14 @@ _ESTIMATED = ("level_db", "snr_db", "delay", "frequency_offset")
 
 
 class ReceivingBlock(SafeBlock):
-    """Feeds a stream and its rx_time tags to `receiver`, and publishes what comes of it.
+    """Feeds a stream and its rx_time tags to `receiver`, and publishes what comes of it."""
 
-    `ports` are the message outputs. A subclass has `step`, which calls `_listen` and `_flush`.
-    """
+    _ports: tuple[Any, ...] = (PACKETS, STATUS, POINTS, ESTIMATES)  # The message outputs.
 
     def __init__(
         self,
         link: Link,
         receiver: Receiver,
-        ports: Sequence[Any],
         on_packet: Callable[[Packet], object] | None,
         status_interval: float,
         out_sig: object = None,
@@ -49,9 +47,9 @@ class ReceivingBlock(SafeBlock):
         if finite_number("status_interval", status_interval) <= 0:
             raise ValueError(f"status_interval is {status_interval}; pass seconds above 0")
         self._on_packet = checked_callback("on_packet", on_packet)
+        self._on_frame: Callable[[Frame], None] = lambda frame: None  # For our own flowgraphs.
         self._receiver = receiver
         super().__init__([np.complex64], out_sig)
-        self._ports = ports
         self._link = link
         self._status_samples = status_interval * link.sample_rate
         self._listeners: list[tuple[Any, Any]] = []  # (port, subscriber)
@@ -126,6 +124,14 @@ class ReceivingBlock(SafeBlock):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1]
 
+    def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
+        if not inputs:
+            self._flush()
+            return WORK_DONE
+        self._listen(inputs[0][:BATCH_SAMPLES])
+        self._pause_if_few(inputs[0])
+        return 0
+
     def _flush(self) -> None:
         self._deliver(self._receiver.flush())
         self._publish_status()
@@ -166,6 +172,7 @@ class ReceivingBlock(SafeBlock):
             if len(frame.active):
                 self._to_show = frame
             self._note_estimates(frame)
+            self._on_frame(frame)
             self._publish(PACKETS, map(to_pdu, frame.packets))
             for packet in frame.packets:
                 self._window_packets[packet.user] += 1

@@ -1,6 +1,7 @@
 """What the blocks that feed a radio share: burst tags, the radio's reports, and packets in."""
 
 import threading
+import time
 from fractions import Fraction
 from typing import Any
 
@@ -8,6 +9,8 @@ import pmt
 
 from .._base.checks import brief, finite_number
 from ..link import Packet
+from ..link.mac.device import Device
+from ..link.phy.transmitter import PacketQueues
 from .base import SafeBlock
 from .pdu import PACKETS, from_pdu, warn_sparingly
 
@@ -72,10 +75,11 @@ class BurstSender(SafeBlock):
 
 
 class PacketSender(BurstSender):
-    """Takes packets from `send` and from the port "packets". A subclass keeps the queues."""
+    """Takes packets from `send` and from the port "packets"."""
 
-    def _open_packets(self) -> None:
+    def _open_packets(self, queues: PacketQueues | Device) -> None:
         """For the constructor, after `_open_bursts`."""
+        self._intake, self._last_arrival = queues, 0.0
         self._changed = threading.Condition()  # Guards the queues and the next two.
         self._finishing = False
         self._stopped = False
@@ -85,10 +89,10 @@ class PacketSender(BurstSender):
 
     def send(self, packet: Packet) -> bool:
         """Queue `packet`, waiting for room. Returns False if the flowgraph has stopped."""
-        self._check(packet)
+        self._intake.check(packet)
         with self._changed:
             self._changed.wait_for(
-                lambda: self._stopped or self._finishing or self._has_room(packet.user)
+                lambda: self._stopped or self._finishing or self._intake.has_room(packet.user)
             )
             if self._finishing:
                 raise ValueError("the stream was ended by finish(); send every packet before it")
@@ -116,15 +120,11 @@ class PacketSender(BurstSender):
             self._changed.notify_all()
         return True
 
-    def _check(self, packet: Packet) -> None:
-        """Raise ValueError if this block cannot send `packet`."""
-        raise NotImplementedError
-
-    def _has_room(self, user: int) -> bool:
-        raise NotImplementedError
-
     def _enqueue(self, packet: Packet) -> None:
-        raise NotImplementedError
+        self._intake.send(packet)
+        self._last_arrival = time.monotonic()
+        if not self._intake.has_room(packet.user):
+            self._changed.notify_all()
 
     def _wake(self) -> None:
         """Have the scheduler call again. A block with an input stream needs no waking."""
@@ -134,14 +134,14 @@ class PacketSender(BurstSender):
             return
         try:
             packet = from_pdu(message)
-            self._check(packet)
+            self._intake.check(packet)
         except ValueError as error:
             self._count("bad_packets", f"ignored a message: {error}")
             return
         with self._changed:
             if self._finishing:
                 self._count("dropped_packets", "dropped a packet that came after finish()")
-            elif self._has_room(packet.user):
+            elif self._intake.has_room(packet.user):
                 self._enqueue(packet)
             else:
                 self._count(

@@ -26,12 +26,11 @@ class TransceiverBlock(ReceivingBlock, BurstSender):
         self,
         link: Link,
         receiver: Receiver,
-        ports: Sequence[Any],
         on_packet: Callable[[Packet], object] | None,
         status_interval: float,
         length_tag: str,
     ) -> None:
-        super().__init__(link, receiver, ports, on_packet, status_interval, [np.complex64])
+        super().__init__(link, receiver, on_packet, status_interval, [np.complex64])
         self._open_bursts(length_tag)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._bursts: deque[Burst] = deque()
@@ -42,8 +41,7 @@ class TransceiverBlock(ReceivingBlock, BurstSender):
 
     def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
         if not inputs:
-            self._flush()
-            return WORK_DONE
+            return super().step(inputs, outputs)
         if not self._bursts:
             if self._has_ended():
                 return WORK_DONE

@@ -5,17 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Samples, frozen
-from .._base.checks import (
-    block_rows,
-    brief,
-    check_bounded,
-    finite_number,
-    for_kernel,
-    instance_of,
-    numeric_array,
-    whole_number,
-)
+from .._base.arrays import Samples, block_rows, check_bounded, for_kernel, frozen, numeric_array
+from .._base.checks import brief, finite_number, instance_of, whole_number
 from ..patterns import Scheme
 from ..patterns.codebooks import Codebook
 from ..patterns.pattern import kron_all

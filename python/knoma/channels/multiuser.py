@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, Samples
-from .._base.checks import block_rows, brief, finite_array, finite_number, for_kernel, whole_number
+from .._base.arrays import Array, Samples, block_rows, finite_array, for_kernel
+from .._base.checks import brief, finite_number, whole_number
 from ..bindings import core
 from .noise import GaussianNoise
 

@@ -14,7 +14,7 @@ from ..io.file_transfer import FileCollector, IncomingFile
 from ..io.packet_lines import packet_line
 from ..io.recording_writer import recording_paths
 from ..link import Link, Packet
-from ..link.packet import UserEstimate
+from ..link.packet import Frame, UserEstimate
 from ._link_options import STANDARD_STREAM
 from ._link_reports import say
 
@@ -34,6 +34,7 @@ class Outputs(ExitStack):
         self._file_path, self._lines_path, self._count = file, lines, count
         self._packets = 0
         self.by_user: Counter[int] = Counter()  # also those past `count`
+        self.estimates: dict[int, UserEstimate] = {}  # on the uplink, each user's latest
         self._is_whole = False
         self._lines: BinaryIO | None = None  # opened by the first packet
         self._draft = self.enter_context(ExitStack())
@@ -41,7 +42,12 @@ class Outputs(ExitStack):
         if self._collector:
             self.callback(self._collector.close)
 
-    def take(self, packet: Packet, estimate: UserEstimate | None) -> None:
+    def take(self, frame: Frame) -> None:
+        self.estimates.update((found.user, found) for found in frame.estimates)
+        for packet in frame.packets:
+            self._take_packet(packet)
+
+    def _take_packet(self, packet: Packet) -> None:
         self.by_user[packet.user] += 1
         if self._packets == self._count:
             return
@@ -52,7 +58,7 @@ class Outputs(ExitStack):
                 self._lines = self._draft.enter_context(
                     atomic_write(self._lines_path, self._spare_for_lines)
                 )
-            self._lines.write(packet_line(packet, estimate))
+            self._lines.write(packet_line(packet, self.estimates.get(packet.user)))
             self._lines.flush()
         if self._collector and not self._is_whole:
             self._collector.add(packet)

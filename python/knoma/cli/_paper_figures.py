@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import ONES, Array
 from ..analysis import baseline_rate, sum_rate
 from ..analysis.error_rate import theory_ber
 from ..channels.noise import GaussianNoise, noise_variance
@@ -55,10 +55,7 @@ def count_errors(trials: int, seed: int, progress: bool = False) -> ErrorCounts:
             received = clean + unit_noise * np.float32(np.sqrt(variance))
             wrong = plain.detect(received, variance) ^ labels
             last = (cancelling.detect(received, variance) ^ labels)[:, USERS[-1]]
-            errors[point] += [
-                np.count_nonzero(bits & 1) + np.count_nonzero(bits & 2)
-                for bits in (*(wrong[:, user] for user in USERS), last)
-            ]
+            errors[point] += ONES[np.column_stack([wrong[:, USERS], last])].sum(axis=0, dtype=int)
     return ErrorCounts(2 * blocks, errors[:, :-1], errors[:, -1])
 
 

@@ -28,10 +28,10 @@ from ..io.recording_writer import recording_paths, write_recording
 from ..link import Link
 from ..link.phy.stream import DOWNLINK_COUNTERS
 from . import _link_options as options
+from . import _link_reports as reports
 from ._link_outputs import Outputs
-from ._link_reports import counter_table, diagnosis, measurements, receiver_line, say, status_line
+from ._link_reports import say
 from ._process import gentle_signals, reserve_standard_output
-from ._uplink_reports import user_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -110,14 +110,16 @@ def run(args: argparse.Namespace) -> int:
                 listener = Listener(link, endpoint, users, outputs.take, record, most_samples)
             interrupt = None
             try:
-                with status_line(lambda: receiver_line(listener.status()), not args.quiet):
+                with reports.status_line(
+                    lambda: reports.receiver_line(listener.status()), not args.quiet
+                ):
                     listener.run(outputs.has_enough)
             except KeyboardInterrupt as error:
                 interrupt = error
 
-        heard = [found for found in listener.estimates() if users is None or found.user in users]
+        heard = [found for u, found in sorted(outputs.estimates.items()) if not users or u in users]
         if heard and not args.quiet:
-            say(user_table(heard, outputs.by_user))
+            say(reports.user_table(heard, outputs.by_user))
         _report(args, link, listener.status(), reader)
         outputs.finish(args.quiet, users is not None)
         if interrupt:
@@ -151,15 +153,15 @@ def _report(
     args: argparse.Namespace, link: Link, status: dict[str, Any], reader: RecordingReader | None
 ) -> None:
     if not args.quiet:
-        latest = measurements(status)
+        latest = reports.measurements(status)
         say(f"Received {status['samples'] / link.sample_rate:.3f} s of signal")
         unused = DOWNLINK_COUNTERS if link.is_uplink else ()
         shown = {name: value for name, value in status.items() if name not in unused}
-        say(counter_table(shown) + (f"\n  latest: {latest}" if latest else ""))
+        say(reports.counter_table(shown) + (f"\n  latest: {latest}" if latest else ""))
     notes = list(reader.notes) if reader else []
     if reader and args.profile and not status["packets"]:
         with suppress(ValueError):
             if reader.profile() not in (None, link.profile):
                 notes.append("The recording was made with another profile: leave out --profile.")
-    for sentence in [*notes, *diagnosis(status, reader is not None, link.is_uplink)]:
+    for sentence in [*notes, *reports.diagnosis(status, reader is not None, link.is_uplink)]:
         say(sentence)

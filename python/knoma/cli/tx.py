@@ -29,9 +29,9 @@ from ..io.recording_writer import recording_paths
 from ..link import Link, Packet
 from ..link.mac.base_station import DEFAULT_LEAD
 from . import _link_options as options
-from ._link_reports import counter_table, say, status_line
+from . import _link_reports as reports
+from ._link_reports import say
 from ._process import gentle_signals
-from ._uplink_reports import device_counters, device_diagnosis, device_state
 
 if TYPE_CHECKING:
     from ..blocks.flowgraphs.headless import Sender
@@ -89,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
             if args.zmq and not args.quiet:
                 say(f"Sending on {args.zmq}, once a receiver connects")
         try:
-            with status_line(lambda: _line(sender.counters()), not args.quiet):
+            with reports.status_line(lambda: _line(sender.counters()), not args.quiet):
                 has_sent_all = sender.run(packets)
         except KeyboardInterrupt:
             _report(sender.counters(), link, args.quiet)
@@ -111,10 +111,10 @@ def _run_device(
 
     def report(has_sent_all: bool) -> bool:
         status = device.status()
-        _report(device_counters(status), link, args.quiet)
+        _report(reports.device_counters(status), link, args.quiet)
         if not args.quiet:
-            say(f"  latest: {device_state(status)}")
-        for sentence in device_diagnosis(status, has_sent_all):
+            say(f"  latest: {reports.device_state(status)}")
+        for sentence in reports.device_diagnosis(status, has_sent_all):
             say(sentence)
         has_lost = status["searches"] > 0
         if has_lost:
@@ -124,12 +124,12 @@ def _run_device(
 
     def line() -> str:
         status = device.status()
-        return f"{device_state(status)} | {status['beacons']} beacons, {_line(status)}"
+        return f"{reports.device_state(status)} | {status['beacons']} beacons, {_line(status)}"
 
     if not args.quiet:
         say(f"Sending on {args.frequency / 1e6:.9g} MHz, once locked to a base station's beacon")
     try:
-        with status_line(line, not args.quiet):
+        with reports.status_line(line, not args.quiet):
             has_sent_all = device.run(packets)
     except KeyboardInterrupt:
         report(False)
@@ -147,7 +147,7 @@ def _line(counters: dict[str, int]) -> str:
 def _report(counters: dict[str, int], link: Link, is_quiet: bool) -> None:
     if not is_quiet:
         seconds = counters["frames"] * link.frame_samples / link.sample_rate
-        say(f"Sent {seconds:.3f} s of signal\n{counter_table(counters)}")
+        say(f"Sent {seconds:.3f} s of signal\n{reports.counter_table(counters)}")
 
 
 def _packets(args: argparse.Namespace, link: Link, files: ExitStack) -> Iterable[Packet]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.arrays import Array, Floats, Labels
-from .._base.checks import block_rows, finite_number, for_kernel, whole_number
+from .._base.arrays import Array, Floats, Labels, block_rows, for_kernel
+from .._base.checks import finite_number, whole_number
 from ..bindings import core
 from .base_graph import BASE_GRAPH
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.arrays import Array, Labels, Samples
-from .._base.checks import instance_of, numeric_array, whole_number
+from .._base.arrays import Array, Labels, Samples, numeric_array
+from .._base.checks import instance_of, whole_number
 from ..detection import Detector
 from ..detection.observation import checked_observation
 from ..patterns import Scheme

@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.arrays import Array, Floats, Labels, Samples
-from .._base.checks import numeric_array, whole_number
+from .._base.arrays import Array, Floats, Labels, Samples, numeric_array
+from .._base.checks import whole_number
 from ..detection.options import checked_users
 from ..patterns import Scheme
 from .bit_map import BitMap, packed_labels
@@ -42,13 +42,12 @@ class Feedback:
         active: ArrayLike | None = None,
     ) -> None:
         frames = whole_number("frames", frames)
-        scheme, bit_map, coded_bits = coded.scheme, coded.bit_map, coded.code.coded_bits
-        self._coded = coded
+        scheme, bit_map = coded.scheme, coded.bit_map
+        self._coded, self._coded_bits = coded, coded.code.coded_bits
         self._frame_shape = (coded.blocks, scheme.num_users, scheme.bits_per_symbol)
-        self.users = np.arange(scheme.num_users) if users is None else checked_users(scheme, users)
+        self.users = checked_users(scheme, users)
         is_all = np.array_equal(self.users, np.arange(scheme.num_users))
         self._llr_places = bit_map.places if is_all else bit_map.places_among(self.users)
-        self._coded_bits = coded_bits
 
         shape = (frames, len(self.users))
         self.payloads: Labels = np.zeros((*shape, coded.code.payload_bytes), np.uint8)
@@ -116,9 +115,8 @@ class Feedback:
 
     def labels(self) -> Labels:
         """(frames * blocks, users): the labels that were sent where `ok`, and guesses elsewhere."""
-        return packed_labels(self._place_priors() > 0).reshape(-1, self._frame_shape[1])[
-            :, self.users
-        ]
+        labels = packed_labels(self._place_priors() > 0)
+        return labels.reshape(-1, self._frame_shape[1])[:, self.users]
 
     def symbols(self) -> Samples:
         """(frames * blocks, users): the symbols of the users decoded, and 0 for the others."""

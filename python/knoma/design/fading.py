@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import brief
-from ..analysis.rates import channel_powers, combined_noise, level_combiners, snr_ratio, user_rates
+from ..analysis.rates import channel_powers, combined_noise, snr_ratio, user_rates
 from ..patterns import Pattern
+from ..patterns.cancellation import level_combiners
 from .classes import class_members, matrices_of
 from .square import admissible_classes, mean_rates
 

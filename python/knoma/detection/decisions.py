@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Array, Floats, Labels, Samples
-from .._base.checks import for_kernel
+from .._base.arrays import Array, Floats, Labels, Samples, for_kernel
 from ..bindings import core
 
 
@@ -23,48 +22,30 @@ def decide_symbols(
 ) -> None:
     """Writes the most probable label of each symbol (n, users), or if `soft` its posterior LLRs."""
     if soft:
-        symbol_llrs(points, symbols, variance, priors, out)
+        precision = 1 / variance.astype(np.float32)
+        if precision.size > 1:
+            precision = np.broadcast_to(precision, symbols.shape)
+        precision = for_kernel(precision, np.float32).reshape(1, -1)
+        priors = None if priors is None else for_kernel(priors, np.float32)
+        core.symbol_llrs(points, for_kernel(symbols, np.complex64), precision, priors, out)
     elif priors is None:
         core.nearest_labels(points, for_kernel(symbols, np.complex64), out)
     else:
         scores = llr_scores(priors, len(points))
         scores -= np.abs(symbols[:, None] - points[:, None]) ** 2 / variance[:, None]
-        out[:] = score_labels(scores)
+        out[:] = decide_scores(scores, soft)
 
 
 def decide_scores(scores: Floats, soft: bool) -> Array:
-    return score_llrs(scores) if soft else score_labels(scores)
-
-
-def symbol_llrs(
-    points: Samples, symbols: Samples, variance: Array, priors: Floats | None, out: Floats
-) -> None:
-    """Writes posterior LLRs (..., bits) of symbols whose noise variance broadcasts to them."""
-    precision = 1 / variance.astype(np.float32)
-    if precision.size > 1:
-        precision = np.broadcast_to(precision, symbols.shape)
-    core.symbol_llrs(
-        points,
-        for_kernel(symbols, np.complex64),
-        for_kernel(precision, np.float32).reshape(1, -1),
-        None if priors is None else for_kernel(priors, np.float32),
-        out,
-    )
-
-
-def score_labels(scores: Floats) -> Labels:
-    """Log-probabilities (variables, points, P) -> the best labels (variables, P)."""
-    labels = np.empty((scores.shape[0], scores.shape[2]), np.uint8)
+    """Log-probabilities (variables, points, P) -> labels (variables, P), or LLRs (..., bits)."""
+    variables, num_points, problems = scores.shape
+    if soft:
+        llrs = np.empty((variables, problems, (num_points - 1).bit_length()), np.float32)
+        core.score_llrs(for_kernel(scores, np.float32), llrs)
+        return llrs
+    labels = np.empty((variables, problems), np.uint8)
     core.best_labels(for_kernel(scores, np.float32), labels)
     return labels
-
-
-def score_llrs(scores: Floats) -> Floats:
-    """Log-probabilities (variables, points, P) -> LLRs (variables, P, bits)."""
-    variables, num_points, problems = scores.shape
-    llrs = np.empty((variables, problems, (num_points - 1).bit_length()), np.float32)
-    core.score_llrs(for_kernel(scores, np.float32), llrs)
-    return llrs
 
 
 def llr_scores(llrs: Floats, num_points: int) -> Floats:

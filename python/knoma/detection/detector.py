@@ -9,10 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, Floats, Labels, Samples, frozen
-from .._base.blas import one_blas_thread
-from .._base.checks import block_rows, instance_of, output_array, whole_number
-from .._base.heap import keep_freed_memory
+from .._base.arrays import Array, Floats, Labels, Samples, block_rows, output_array
+from .._base.checks import instance_of, whole_number
+from .._base.process import keep_freed_memory, one_blas_thread
 from ..patterns import Scheme
 from ..patterns.transform import KroneckerTransform
 from .engine import Engine
@@ -57,8 +56,8 @@ class Detector:
         self.scheme = instance_of("scheme", scheme, Scheme)
         options = checked_options(scheme, method, inner, cancel, search_all, iterations)
         self.method = options.method
-        self._chosen = None if users is None else checked_users(scheme, users)
-        self.users = frozen(np.arange(scheme.num_users)) if self._chosen is None else self._chosen
+        self.users = checked_users(scheme, users)
+        self._chosen = None if users is None else self.users
         self._threads = usable_cores() if threads is None else whole_number("threads", threads, 1)
         self._plan = Plan(scheme, options, self._chosen)
         if not allow_ambiguous:

@@ -5,10 +5,10 @@ import numpy as np
 from .._base.arrays import Array, Floats
 from ..patterns import Scheme
 from ..patterns.distance import SearchTooLargeError
+from ..patterns.pattern import relative_codewords
 from . import decisions
-from .codebooks import check_takes_codewords, relative_codewords
 from .engine import Engine
-from .inner.systems import InnerFactory, Systems, problems_at_once
+from .inner.systems import InnerFactory, Systems, check_takes_codewords, problems_at_once
 from .observation import Observation
 
 _MOST_ENTRIES = 2**20

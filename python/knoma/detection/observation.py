@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, Floats, Samples
-from .._base.checks import block_rows, check_bounded, finite_number, for_kernel, numeric_array
+from .._base.arrays import (
+    Array,
+    Floats,
+    Samples,
+    block_rows,
+    check_bounded,
+    for_kernel,
+    numeric_array,
+)
+from .._base.checks import finite_number
 from ..patterns import Scheme
 
 # Keeps scores finite when the caller says that there is no noise.

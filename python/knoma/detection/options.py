@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, frozen
-from .._base.checks import brief, numeric_array, whole_number
+from .._base.arrays import Array, frozen, numeric_array
+from .._base.checks import brief, whole_number
 from ..patterns import Scheme
 from ..patterns.cancellation import checked_levels
 from .methods import DETECTORS, INNER_METHODS, METHODS
@@ -81,8 +81,10 @@ def checked_options(
     return options
 
 
-def checked_users(scheme: Scheme, users: ArrayLike) -> Array:
-    """The chosen users as indices, in the caller's order."""
+def checked_users(scheme: Scheme, users: ArrayLike | None) -> Array:
+    """The chosen users as indices, in the caller's order. None chooses all."""
+    if users is None:
+        return frozen(np.arange(scheme.num_users))
     array = np.atleast_1d(numeric_array("users", users))
     if array.ndim != 1 or not array.size or array.dtype.kind not in "iu":
         raise ValueError(f"users must list one or more whole numbers, not {brief(users)}")

@@ -7,15 +7,12 @@ from typing import Any
 
 from .._base.arrays import Samples
 from ..link.link import Link
-from ..link.packet import Frame, Packet, UserEstimate
-from ..link.phy.queues import PacketQueues
+from ..link.packet import Frame, Packet
+from ..link.phy.transmitter import PacketQueues
 from .recording_writer import write_recording
 
 # How far a frame looks ahead for packets of other users.
 WAITING_PACKETS = 2**16
-
-# Takes a packet and, on the uplink, what was measured of its user in that slot.
-OnPacket = Callable[[Packet, UserEstimate | None], None]
 
 
 class Recorder:
@@ -32,10 +29,10 @@ class Recorder:
 
     def run(self, packets: Iterable[Packet]) -> bool:
         """Returns True, as every packet has then left."""
-        queues, num_users = PacketQueues(), self._link.scheme.num_users
+        queues, num_users = PacketQueues(self._transmitter.check), self._link.scheme.num_users
         with write_recording(*self._recording) as write:
             for packet in packets:
-                queues.put(packet)
+                queues.send(packet)
                 if len(queues.by_user) == num_users or queues.count >= WAITING_PACKETS:
                     write(self._transmitter.frame(queues.next_frame()))
             while queues.count:
@@ -51,19 +48,14 @@ class Player:
         link: Link,
         chunks: Iterable[Samples],
         users: Sequence[int] | None,
-        on_packet: OnPacket,
+        on_frame: Callable[[Frame], None],
         record: Callable[[Samples], None] | None,
         most_samples: int | None,
     ) -> None:
         self._receiver = link.receiver(users=users)
-        self._chunks, self._on_packet, self._record = chunks, on_packet, record
+        self._chunks, self._on_frame, self._record = chunks, on_frame, record
         self._samples_left = most_samples or sys.maxsize
         self._latest: Frame | None = None
-        self._estimates: dict[int, UserEstimate] = {}
-
-    def estimates(self) -> list[UserEstimate]:
-        """On the uplink, the latest of each user that has been heard."""
-        return [self._estimates[user] for user in sorted(self._estimates)]
 
     def status(self) -> dict[str, Any]:
         return {
@@ -88,6 +80,4 @@ class Player:
     def _deliver(self, frames: Sequence[Frame]) -> None:
         for frame in frames:
             self._latest = frame
-            self._estimates.update((found.user, found) for found in frame.estimates)
-            for packet in frame.packets:
-                self._on_packet(packet, self._estimates.get(packet.user))
+            self._on_frame(frame)

@@ -7,7 +7,7 @@ import tarfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -53,7 +53,7 @@ def write_recording(
     for each in paths:
         check_writable(each)
     interrupt = None
-    samples_file = _samples_file(path, kind, profile, frequency, cache(spare))
+    samples_file = _samples_file(path, partial(_metadata, kind, profile, frequency), cache(spare))
     with suppress(_NothingRecorded), samples_file as file:
         start = file.tell() if paths else 0
 
@@ -76,11 +76,7 @@ def write_recording(
 
 @contextmanager
 def _samples_file(
-    path: Path,
-    kind: SampleType,
-    profile: Profile,
-    frequency: float | None,
-    spare: Callable[[], Path | None],
+    path: Path, metadata: Callable[[], bytes], spare: Callable[[], Path | None]
 ) -> Iterator[BinaryIO]:
     paths = recording_paths(path)
 
@@ -94,14 +90,14 @@ def _samples_file(
     elif len(paths) == 2:
         # Both are on the disk before either is renamed, so that a full disk spoils neither.
         with part(1) as meta, part(0) as file:
-            meta.write(_metadata(kind, profile, frequency))
+            meta.write(metadata())
             meta.flush()
             yield file
     elif path.suffix.lower() == ARCHIVE:
         with part(0) as file:
             name = f"{path.stem}/{path.stem}"
             with _tar_member(file, name + META):
-                file.write(_metadata(kind, profile, frequency))
+                file.write(metadata())
             with _tar_member(file, name + DATA):
                 yield file
             file.write(bytes(2 * tarfile.BLOCKSIZE))

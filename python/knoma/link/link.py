@@ -14,9 +14,8 @@ from .downlink.receiver import DownlinkReceiver
 from .mac.base_station import DEFAULT_LEAD, BaseStation
 from .mac.device import Device
 from .packet import Packet
-from .phy.queues import PacketQueues
 from .phy.stream import Receiver
-from .phy.transmitter import Transmitter
+from .phy.transmitter import PacketQueues, Transmitter
 from .profile import BUILT_IN, Profile
 from .profile_keys import read_profile, self_contained
 from .uplink.format import UplinkFormat
@@ -86,10 +85,10 @@ class Link:
         """
         if not isinstance(packets, Iterable):
             raise ValueError(f"packets must be a list of knoma.Packet, not {brief(packets)}")
-        transmitter, queues = self.transmitter(), PacketQueues()
+        transmitter = self.transmitter()
+        queues = PacketQueues(transmitter.check)
         for packet in packets:
-            transmitter.check(packet)
-            queues.put(packet)
+            queues.send(packet)
         frames = max(map(len, queues.by_user.values()), default=0)
         samples = np.empty((frames, self.frame_samples), np.complex64)
         for row in samples:

@@ -29,7 +29,7 @@ def _in_thousandths(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Profile:
-    """The fields are the keys of a profile file. docs/frame-format.md says what each one does."""
+    """The fields are the keys of a profile file. docs/link.md says what each one does."""
 
     direction: str = "downlink"
     pattern: str = "F2x3*P3^2"

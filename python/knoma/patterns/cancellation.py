@@ -40,6 +40,17 @@ def cancelling_combiner(factor: Factor) -> Array:
     return combiner
 
 
+def level_combiners(pattern: Pattern, cancel: Iterable[int] | int = ()) -> list[Array]:
+    """Each factor's combiner; the identity for a factor that is searched instead."""
+    levels = checked_levels(pattern, cancel)
+    return [
+        np.eye(len(factor.matrix))
+        if factor.combiner is None
+        else (cancelling_combiner(factor) if level in levels else factor.combiner)
+        for level, factor in enumerate(pattern.factors)
+    ]
+
+
 def cancelled_snr_gains(pattern: Pattern, cancel: Iterable[int] | int) -> Array:
     """(users,): each user's SNR gain if every cancelled decision is right."""
     levels = checked_levels(pattern, cancel)

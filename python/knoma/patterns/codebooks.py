@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Array, Samples, frozen
-from .._base.checks import LARGEST_SAMPLE, finite_array, numeric_array
+from .._base.arrays import LARGEST_SAMPLE, Array, Samples, finite_array, frozen, numeric_array
 from .factors import Factor, matrix_text
 
 MOST_CODEBOOK_ENTRIES = 2**20

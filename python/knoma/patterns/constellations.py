@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.checks import brief, finite_array
+from .._base.arrays import Array, finite_array
+from .._base.checks import brief
 
 _GRAY_LEVELS = np.array([-3, -1, 3, 1])
 # BPSK, QPSK and 8PSK are labelled as GNU Radio's own constellation objects are.

@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .._base.arrays import Array, frozen
-from .._base.checks import brief, finite_array, numeric_array
+from .._base.arrays import Array, finite_array, frozen, numeric_array
+from .._base.checks import brief
 from .hadamard import hadamard, has_hadamard, s_matrix
 
 LARGEST_SIDE = 1024

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.arrays import Array, frozen
+from .._base.arrays import Array, Samples, frozen
 from .._base.checks import brief
 from .codebooks import Codebook
 from .factors import Factor
@@ -104,3 +104,14 @@ class Pattern:
 
     def __repr__(self) -> str:
         return f"Pattern({self.text!r})"
+
+
+def relative_codewords(pattern: Pattern) -> Samples:
+    """(REs, users, labels): what multiplies each entry of G, in a pattern that has a codebook."""
+    parts = [
+        factor.codewords / np.where(factor.matrix, factor.matrix, 1)[:, :, None]
+        if isinstance(factor, Codebook)
+        else (factor.matrix != 0)[:, :, None]
+        for factor in pattern.factors
+    ]
+    return kron_all(parts, ndim=3).astype(np.complex64)

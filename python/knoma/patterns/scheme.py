@@ -8,10 +8,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, Samples, frozen
-from .._base.checks import block_rows, brief, finite_number, for_kernel, numeric_array, output_array
-from .._readers.array_files import file_named
-from .._readers.scheme_files import read_codebook, read_weights
+from .._base.arrays import (
+    Array,
+    Samples,
+    block_rows,
+    for_kernel,
+    frozen,
+    numeric_array,
+    output_array,
+)
+from .._base.checks import brief, finite_number
+from .._readers.array_files import file_named, read_array
+from .._readers.scheme_files import aff3ct_array, read_weights
 from .codebooks import codebook_of
 from .constellations import constellation_name, constellation_points
 from .pattern import Pattern
@@ -76,7 +84,7 @@ class Scheme:
         in AFF3CT's layout.
         """
         if isinstance(source, str | os.PathLike):
-            source = read_codebook(file_named(source) or Path(source))
+            source = read_array(file_named(source) or Path(source), aff3ct_array)
         book = codebook_of(source)
         return cls([book] if pattern is None else [book, Pattern(pattern)])
 

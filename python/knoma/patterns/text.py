@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from .._base.checks import brief
+from .._readers.array_files import read_array
 from .._readers.matrix_literal import LITERAL, literal_rows
-from .._readers.scheme_files import read_codebook, read_matrix_or_codebook
+from .._readers.scheme_files import aff3ct_array, matrix_or_codebook
 from .codebooks import Codebook, codebook_of
 from .factors import Factor, named_factor
 
@@ -32,8 +33,8 @@ _CLOSE = re.compile(r"\)")
 def read_factor(path: Path) -> Factor:
     """The matrix or the codebook in a file."""
     if path.suffix.lower() == ".cb":
-        return codebook_of(read_codebook(path))
-    array = read_matrix_or_codebook(path)
+        return codebook_of(read_array(path, aff3ct_array))
+    array = read_array(path, matrix_or_codebook)
     return codebook_of(array) if array.ndim == 3 else Factor(np.atleast_2d(array))
 
 

@@ -6,8 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._base.arrays import Array, Floats, Samples
-from .._base.checks import for_kernel
+from .._base.arrays import Array, Floats, Samples, for_kernel
 from ..bindings import core
 from .hadamard import hadamard, is_power_of_two
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.checks import brief, finite_array
+from .._base.arrays import Array, finite_array
+from .._base.checks import brief
 from .._readers.scheme_files import weights_named
 from .coded_weights import coded_weights
 from .constellations import constellation_name, unit_power

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from .._base.checks import brief, finite_array, whole_number
+from .._base.arrays import finite_array
+from .._base.checks import brief, whole_number
 from .._readers.array_files import file_named
 from .._readers.number_text import read_fraction
 from .._readers.scheme_files import read_weights, weights_named

@@ -46,21 +46,8 @@ def plot_sweep(
         names = [f"{label}, user {user}".lstrip(", ") for user in users] or [label or "measured"]
         for row, name in enumerate(names):
             rate, low, high = measured[:, row]
-            colour = plots.COLOURS[series % len(plots.COLOURS)]
-            # Shifted each time the colours repeat, so that no two curves look alike.
-            marker = plots.MARKERS[(series + series // len(plots.COLOURS)) % len(plots.MARKERS)]
-            seen = rate > 0
-            axes.errorbar(
-                x[seen],
-                rate[seen],
-                yerr=[(rate - low)[seen], (high - rate)[seen]],
-                linestyle=":" if theory is None else "none",
-                marker=marker,
-                color=colour,
-                markerfacecolor="white",
-                capsize=3,
-                label=name,
-            )
+            seen, line = rate > 0, ":" if theory is None else "none"
+            colour = plots.draw_rates(axes, x, (rate, low, high), name, series, line)
             axes.plot(x[~seen], high[~seen], linestyle="none", marker=r"$\downarrow$", color=colour)
             if theory is not None:
                 axes.plot(np.linspace(x[0], x[-1], len(theory)), theory[:, row], color=colour, lw=1)

@@ -4,12 +4,13 @@ Figures are made without pyplot: they need no display and leave the caller's set
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.files import atomic_write, check_writable
 from ..analysis.error_rate import confidence_interval
 
@@ -47,19 +48,28 @@ def plot_error_rates(
     """
     counts = list(zip(errors, trials, strict=True))
     low, high = np.reshape([confidence_interval(*count) for count in counts], (-1, 2)).T
-    rates = np.divide(errors, trials)
-    seen = rates > 0
+    draw_rates(axes, np.asarray(x), (np.divide(errors, trials), low, high), label, series)
+
+
+def draw_rates(
+    axes: Any, x: Array, measured: Iterable[Array], label: str, series: int, line: str = "none"
+) -> str:
+    """Draw the (rates, lower limits, upper limits) that are above 0, and return their colour."""
+    rates, low, high = measured
+    seen, colour = rates > 0, COLOURS[series % len(COLOURS)]
     axes.errorbar(
-        np.asarray(x)[seen],
+        x[seen],
         rates[seen],
         yerr=[(rates - low)[seen], (high - rates)[seen]],
-        linestyle="none",
-        marker=MARKERS[series % len(MARKERS)],
-        color=COLOURS[series % len(COLOURS)],
+        linestyle=line,
+        # Shifted each time the colours repeat, so that no two curves look alike.
+        marker=MARKERS[(series + series // len(COLOURS)) % len(MARKERS)],
+        color=colour,
         markerfacecolor="white",
         capsize=3,
         label=label,
     )
+    return colour
 
 
 def check_plot_path(path: str | os.PathLike[str]) -> None:

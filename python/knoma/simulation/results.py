@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.checks import brief, finite_number, numeric_array, whole_number
+from .._base.arrays import Array, numeric_array
+from .._base.checks import brief, finite_number, whole_number
 from .._base.files import atomic_write
 from .case import Case
 from .tally import Counts, Tally

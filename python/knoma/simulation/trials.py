@@ -135,7 +135,7 @@ class CodedTrials(Trials):
         self._coded = coded = CodedScheme(scheme, Code(code["payload_bytes"], float(code["rate"])))
         self._payload_bytes, self._rounds = code["payload_bytes"], code["rounds"]
         # Every user is decoded, since each helps the others; `users` only says whom to count.
-        self.users = checked_users(scheme, options.pop("users", range(scheme.num_users))).tolist()
+        self.users = checked_users(scheme, options.pop("users", None)).tolist()
         self._detector = Detector(scheme, method, threads=1, **{"allow_ambiguous": True, **options})
         if self._fading.get("coherence") == "frame":
             self._fading["coherence"] = coded.blocks

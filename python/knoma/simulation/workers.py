@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from .._base.blas import one_blas_thread
 from .._base.checks import brief, whole_number
 from .._base.errors import AdviceWarning, InstallError
+from .._base.process import one_blas_thread
 from .case import Case
 from .tally import Counts
 from .trials import Trials, build_trials

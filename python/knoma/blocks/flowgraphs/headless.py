@@ -11,9 +11,8 @@ from gnuradio import blocks, gr
 from numpy.typing import NDArray
 
 from ..._base.arrays import Samples
-from ...io.offline import OnPacket
 from ...link import Link, Packet
-from ...link.packet import UserEstimate
+from ...link.packet import Frame
 from ..base import SafeBlock
 from ..link_receiver import link_receiver_c
 from ..link_transmitter import link_transmitter_c
@@ -72,13 +71,11 @@ class Sender:
             clock=lambda: sink.get_time_now().get_real_secs(),
             idle_frames=self._is_continuous,
         )
+        self.counters = self._block.counters
         self._flowgraph = gr.top_block()
         self._flowgraph.connect(self._block, sink)
         if isinstance(endpoint, Radio) and endpoint.library == "uhd":
             self._flowgraph.msg_connect(sink, "async_msgs", self._block, "async_msgs")
-
-    def counters(self) -> dict[str, int]:
-        return self._block.counters()
 
     def run(self, packets: Iterable[Packet]) -> bool:
         """Returns True when every packet has left, or False if a ZeroMQ receiver left first."""
@@ -125,10 +122,6 @@ class Tap(SafeBlock):
         return 0
 
 
-def _estimate(columns: dict[str, NDArray[np.float32]], user: int) -> UserEstimate:
-    return UserEstimate(user, **{name: float(values[user]) for name, values in columns.items()})
-
-
 class Listener:
     """Endpoint → link receiver, and → `record`. Both functions run in the flowgraph's threads."""
 
@@ -137,12 +130,13 @@ class Listener:
         link: Link,
         endpoint: Radio | ZeroMQ,
         users: Sequence[int] | None,
-        on_packet: OnPacket,
+        on_frame: Callable[[Frame], None],
         record: Callable[[Samples], None] | None = None,
         most_samples: int | None = None,
     ) -> None:
-        self._on_packet, self._is_radio = on_packet, isinstance(endpoint, Radio)
-        self._block: ReceivingBlock = link_receiver_c(link, users, on_packet=self._deliver)
+        self._is_radio = isinstance(endpoint, Radio)
+        self._block: ReceivingBlock = link_receiver_c(link, users)
+        self._block._on_frame = on_frame
         tap = Tap(record) if record else None
         self._connect(endpoint.source(link.sample_rate), tap, most_samples)
 
@@ -159,16 +153,6 @@ class Listener:
 
     def status(self) -> dict[str, Any]:
         return self._block.status()
-
-    def estimates(self) -> list[UserEstimate]:
-        """On the uplink, the latest of each user that has been heard."""
-        columns = self._block.estimates()
-        users = np.flatnonzero(~np.isnan(columns["delay"])).tolist() if columns else []
-        return [_estimate(columns, user) for user in users]
-
-    def _deliver(self, packet: Packet) -> None:
-        columns = self._block.estimates()
-        self._on_packet(packet, _estimate(columns, packet.user) if columns else None)
 
     def run(self, has_enough: Callable[[], bool]) -> None:
         """Returns when the stream ends, or there is enough."""

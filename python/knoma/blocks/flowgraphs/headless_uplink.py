@@ -10,10 +10,10 @@ from gnuradio import gr
 from numpy.typing import NDArray
 
 from ..._base.arrays import Samples
-from ...io.offline import OnPacket
 from ...io.slot_recording import SlotCutter
 from ...link import Link, Packet
 from ...link.mac.beacon import Cycle
+from ...link.packet import Frame
 from ...link.uplink.format import UplinkFormat
 from ..base_station import base_station_cc
 from ..device import device_cc
@@ -59,6 +59,7 @@ class DeviceSender:
         timeout: float,
     ) -> None:
         self._block = device_cc(link, users, lead_time=lead_time)
+        self.counters, self.status = self._block.counters, self._block.status
         self._patience = timeout * link.sample_rate
         self._answer_samples = _answer_samples(link, lead_time)
         source, sink = radio.source(link.sample_rate), radio.sink(link.sample_rate)
@@ -67,12 +68,6 @@ class DeviceSender:
         self._flowgraph = gr.top_block()
         self._flowgraph.connect(source, self._block, sink)
         self._flowgraph.msg_connect(sink, "async_msgs", self._block, "async_msgs")
-
-    def counters(self) -> dict[str, int]:
-        return self._block.counters()
-
-    def status(self) -> dict[str, Any]:
-        return self._block.status()
 
     def run(self, packets: Iterable[Packet]) -> bool:
         """Returns True when every packet has left, or False if it gave up first."""
@@ -131,16 +126,15 @@ class BaseStationListener(Listener):
         link: Link,
         radio: Transceiver,
         users: Sequence[int] | None,
-        on_packet: OnPacket,
+        on_frame: Callable[[Frame], None],
         record: Callable[[Samples], None] | None,
         most_samples: int | None,
         lead_time: float,
         target_snr_db: float | None,
     ) -> None:
-        self._on_packet, self._is_radio = on_packet, True
-        self._block = base_station_cc(
-            link, users, lead_time=lead_time, target_snr_db=target_snr_db, on_packet=self._deliver
-        )
+        self._is_radio = True
+        self._block = base_station_cc(link, users, lead_time=lead_time, target_snr_db=target_snr_db)
+        self._block._on_frame = on_frame
         tap = _SlotTap(SlotCutter(link.profile, record)) if record else None
         self._connect(radio.source(link.sample_rate), tap, most_samples)
         sink = radio.sink(link.sample_rate)

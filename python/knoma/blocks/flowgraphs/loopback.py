@@ -36,12 +36,8 @@ def send_bytes(scheme: Scheme, data: bytes, snr_db: float, seed: int) -> bytes:
         blocks.repack_bits_bb(bits, 8, endianness=gr.GR_MSB_FIRST),
         sink,
     )
-    flowgraph.handle_sigint = False  # or Ctrl-C would pass for the end of the stream
-    try:
-        flowgraph.run()
-    finally:
-        flowgraph.stop()
-        flowgraph.wait()
+    with running(flowgraph, []) as ended:
+        ended.wait()
 
     received = bytes(sink.data())
     if len(received) != len(data) + len(padding):

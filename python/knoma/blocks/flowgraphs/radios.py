@@ -3,8 +3,7 @@
 Each endpoint has `source(sample_rate)` and `sink(sample_rate)`, which return a block.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -74,18 +73,15 @@ class Radio:
                 finite_number(name, getattr(self, name))
 
     def source(self, sample_rate: float) -> Any:
-        with self._explained():
-            return getattr(self, f"_{self.library}")(sample_rate, is_sink=False)
+        return self._open(sample_rate, is_sink=False)
 
     def sink(self, sample_rate: float) -> Any:
         """With UHD, each burst needs a tag `LENGTH_TAG`."""
-        with self._explained():
-            return getattr(self, f"_{self.library}")(sample_rate, is_sink=True)
+        return self._open(sample_rate, is_sink=True)
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _open(self, rate: float, is_sink: bool) -> Any:
         try:
-            yield
+            return self._uhd(rate, is_sink) if self.library == "uhd" else self._soapy(rate, is_sink)
         except (RuntimeError, LookupError, ValueError) as error:
             raise ValueError(f"cannot use the radio {self.arguments}: {error}") from None
 

@@ -1,11 +1,15 @@
-"""What expectation propagation knows of its variables. Arrays have one block in each column."""
+"""What expectation propagation knows of its variables. Arrays have one block in each column.
+
+A denoiser gives their means and variances: `prior` before anything is seen, and `posterior` once
+each is seen in noise of a given variance. It `is_linear` if the posterior's variance is the same
+whatever was seen, and `is_real` if all values of its variables are.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Samples
-from ..._base.checks import for_kernel
+from ..._base.arrays import Array, Floats, Samples, for_kernel
 from ...bindings import core
 from .. import decisions
 from ..inner.ml import ExactDetector
@@ -134,6 +138,9 @@ class GroupDenoiser:
             _swap(np.broadcast_to(mean, shape), shape[0], groups),
             _swap(np.broadcast_to(variance, shape), shape[0], groups),
         )
+
+
+Denoiser = SymbolDenoiser | GroupDenoiser
 
 
 def _swap(values: Array, outer: int, inner: int) -> Array:

@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Samples
-from ..._base.checks import for_kernel
+from ..._base.arrays import Array, Floats, Samples, for_kernel
 from ...patterns import Scheme
 from ...patterns.groups import Groups, group_indices
 from ...patterns.pattern import kron_all
@@ -15,14 +14,14 @@ from ..observation import Observation
 from ..recursive.combiner import reciprocal
 from ..recursive.engine import by_problem
 from ..recursive.group_search import GroupSearch
-from .denoisers import GaussianDenoiser, GroupDenoiser, SymbolDenoiser, tempering_limit
+from .denoisers import Denoiser, GaussianDenoiser, GroupDenoiser, SymbolDenoiser, tempering_limit
 from .passes import propagate
 from .spectrum import Spectrum, dense_spectrum, kronecker_spectrum
 
 _BATCH_SAMPLES = 2**15
 _COLUMNS = 16  # blocks come in multiples of this, to fill the transforms' vectors
 
-_Result = tuple[SymbolDenoiser | GroupDenoiser, Samples, Floats]
+_Result = tuple[Denoiser, Samples, Floats]
 
 
 def _is_even(values: Array, axis: int) -> bool:

@@ -4,14 +4,12 @@ Each variable's prior is replaced by a Gaussian site. All sites of a block share
 is what keeps the filter to two transforms. Arrays have one block in each column.
 """
 
-from typing import Protocol
-
 import numpy as np
 
-from ..._base.arrays import Floats, Samples
-from ..._base.checks import for_kernel
+from ..._base.arrays import Floats, Samples, for_kernel
 from ...bindings import core
 from ..inner.systems import REAL_VARIANCE_SCALE
+from .denoisers import Denoiser
 from .spectrum import Spectrum
 
 _STEP = 0.7
@@ -20,21 +18,6 @@ _RESOLUTION = 1e-6
 _LEAST_VARIANCE = np.float32(1e-20)
 # A posterior that keeps this share of its estimate's variance is suspect; QPSK should keep half.
 _SUSPECT_SHARE = 0.75
-
-
-class Denoiser(Protocol):
-    """What is known of the variables (variables, n), apart from the observations."""
-
-    is_linear: bool  # whether the posterior's variance is the same whatever was seen
-    is_real: bool  # whether all values of the variables are
-
-    def prior(self) -> tuple[Samples, Floats]:
-        """Their means and variances; the last axis may be 1."""
-        ...
-
-    def posterior(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
-        """The same, given that each was seen in noise of this variance (1 or variables, n)."""
-        ...
 
 
 class _Observations:

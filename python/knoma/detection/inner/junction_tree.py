@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Samples
-from ..._base.checks import for_kernel
+from ..._base.arrays import Array, Floats, Samples, for_kernel
 from ...bindings import core
 from ...patterns.distance import SearchTooLargeError
 
@@ -88,14 +87,11 @@ class JunctionTree:
         """Where the table keeps its entry for each choice of values of a scope that covers it."""
         positions = np.array([table.start], np.uint32)
         for variable in scope:
-            later = (
-                len(table.scope) - 1 - table.scope.index(variable)
-                if variable in table.scope
-                else -1
-            )
-            stride = self._size**later if later >= 0 else 0
-            positions = np.add.outer(positions, np.arange(self._size, dtype=np.uint32) * stride)
-            positions = positions.ravel()
+            stride = 0
+            if variable in table.scope:
+                stride = self._size ** table.scope[::-1].index(variable)
+            steps = np.arange(self._size, dtype=np.uint32) * stride
+            positions = np.add.outer(positions, steps).ravel()
         return positions
 
     def _combine(self, operation: str, target: _Table, sources: Sequence[_Table]) -> _Table:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats
-from ..._base.checks import for_kernel
+from ..._base.arrays import Array, Floats, for_kernel
 from ...bindings import core
 from ...patterns.distance import SearchTooLargeError
 from .systems import REAL_VARIANCE_SCALE, Systems
@@ -17,6 +16,8 @@ class Lmmse:
     Further `passes` make it expectation propagation, with a variance for each variable.
     """
 
+    _cancels = False
+
     def __init__(self, support: Array, size: int, passes: int = 1) -> None:
         rows, columns = support.shape
         if columns > MOST_COLUMNS:
@@ -26,9 +27,6 @@ class Lmmse:
         self.cost = passes * (rows + columns) * columns**2 + columns * size
 
     def scores(self, systems: Systems, soft: bool) -> Floats:
-        return self._detect(systems, "none")
-
-    def _detect(self, systems: Systems, cancellation: str) -> Floats:
         scores = np.empty((*self._shape, systems.observed.shape[1]), np.float32)
         matrix, alphabets = (
             for_kernel(array.reshape(-1, array.shape[-1]), np.complex64)
@@ -41,7 +39,7 @@ class Lmmse:
             alphabets,
             systems.prior_rows(),
             REAL_VARIANCE_SCALE if systems.is_real() else 1,
-            cancellation,
+            ("soft" if soft else "hard") if self._cancels else "none",
             self._passes,
             scores,
         )

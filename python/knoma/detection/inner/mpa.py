@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats
-from ..._base.checks import for_kernel
+from ..._base.arrays import Array, Floats, for_kernel
 from ...bindings import core
 from ...patterns.distance import SearchTooLargeError
 from .junction_tree import MOST_ENTRIES

@@ -1,8 +1,6 @@
 """Ordered MMSE successive interference cancellation."""
 
-from ..._base.arrays import Floats
 from .lmmse import Lmmse
-from .systems import Systems
 
 
 class SuccessiveCancellation(Lmmse):
@@ -12,5 +10,4 @@ class SuccessiveCancellation(Lmmse):
     their variance, so that an uncertain variable does not make later LLRs look sure.
     """
 
-    def scores(self, systems: Systems, soft: bool) -> Floats:
-        return self._detect(systems, "soft" if soft else "hard")
+    _cancels = True

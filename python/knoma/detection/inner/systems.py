@@ -6,8 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Samples
-from ..._base.checks import for_kernel
+from ..._base.arrays import Array, Floats, Samples, for_kernel
 
 # A real system's interference lies wholly on the real axis, where circular interference puts half
 # of its variance. So with variances doubled, the complex filters are the real ones.
@@ -80,3 +79,12 @@ class InnerDetector(Protocol):
 
 
 InnerFactory = Callable[[Array, int], InnerDetector]
+
+
+def check_takes_codewords(inner: InnerDetector) -> None:
+    if not getattr(inner, "takes_codewords", False):
+        raise ValueError(
+            'a codebook has no symbols for a linear detector to estimate; use "ml", "mpa", or '
+            '"recursive" with one of them as inner (with gains, the whole matrix must be small '
+            "enough for that one)"
+        )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import Array, Floats, Samples
 from ...patterns import Pattern
-from ...patterns.cancellation import cancelling_combiner
+from ...patterns.cancellation import level_combiners
 from ...patterns.groups import Groups, group_indices
 from ...patterns.pattern import kron_all
 from ...patterns.transform import KroneckerTransform
@@ -36,20 +36,17 @@ class Combiner:
         users: Array | None = None,
         cancel: Sequence[int] = (),
     ) -> None:
-        matrices, user_ids, later_users = [], np.zeros(1, int), pattern.num_users
-        user_sizes = []
+        matrices, user_sizes = level_combiners(pattern, cancel), []
+        user_ids, later_users = np.zeros(1, int), pattern.num_users
         for level, factor in enumerate(pattern.factors):
             res, size = factor.matrix.shape
             later_users //= size
             kept = np.arange(size)
-            if groups.is_searched[level] or factor.combiner is None:
-                matrices.append(np.eye(res))
-            elif level in cancel:
-                matrices.append(cancelling_combiner(factor))
-            else:
-                if users is not None:
-                    kept = np.unique(users // later_users % size)
-                matrices.append(factor.combiner[kept])
+            if groups.is_searched[level]:
+                matrices[level] = np.eye(res)
+            elif users is not None and level not in cancel:
+                kept = np.unique(users // later_users % size)
+                matrices[level] = matrices[level][kept]
             user_ids = np.add.outer(user_ids * size, kept).ravel()
             user_sizes.append(len(kept))
         self.rows = group_indices([len(matrix) for matrix in matrices], groups.is_searched)

@@ -5,8 +5,8 @@ import numpy as np
 from ..._base.arrays import Array, Floats, Samples
 from ...patterns import Pattern, Scheme
 from ...patterns.groups import Groups
+from ...patterns.pattern import relative_codewords
 from .. import decisions
-from ..codebooks import relative_codewords
 from ..engine import Engine
 from ..inner.systems import InnerFactory, problems_at_once
 from ..observation import LARGEST_VARIANCE, SMALLEST_VARIANCE, Observation

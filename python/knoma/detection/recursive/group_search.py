@@ -6,8 +6,7 @@ from ..._base.arrays import Array
 from ...patterns import Pattern, Scheme
 from ...patterns.distance import SearchTooLargeError
 from ...patterns.groups import Groups
-from ...patterns.pattern import kron_all
-from ..codebooks import relative_codewords
+from ...patterns.pattern import kron_all, relative_codewords
 from ..inner.ml import ExactDetector
 from ..inner.systems import Systems
 from ..observation import Observation

@@ -12,9 +12,8 @@ import numpy as np
 from ..._base.arrays import Array, Floats, Samples
 from ...patterns.distance import SearchTooLargeError
 from ...patterns.sums import alphabet_sizes, by_column, outer_sum, row_alphabet
-from ..codebooks import check_takes_codewords
 from ..inner.junction_tree import MOST_ENTRIES, JunctionTree
-from ..inner.systems import InnerFactory, Systems
+from ..inner.systems import InnerFactory, Systems, check_takes_codewords
 
 
 class RectangularRecursion:

@@ -26,18 +26,11 @@ class Preamble(NamedTuple):
     cfo: float  # in subcarriers
 
 
-def _running_sum(values: Array, count: int) -> Array:
-    """For a power of two. Unlike a cumulative sum, it forgets a huge value and where it began."""
+def _running(combine: np.ufunc, values: Array, count: int) -> Array:
+    """Over a power of two. Unlike a cumulative sum, it forgets a huge value and where it began."""
     step = 1
     while step < count:
-        values, step = values[:-step] + values[step:], 2 * step
-    return values
-
-
-def _running_maximum(values: Floats, count: int) -> Floats:
-    step = 1
-    while step < count:
-        values, step = np.maximum(values[:-step], values[step:]), 2 * step
+        values, step = combine(values[:-step], values[step:]), 2 * step
     return values
 
 
@@ -92,7 +85,7 @@ class PreambleSearch:
             return []
         part = samples[start - first :][: segments * hop].reshape(segments, hop)
         correlation, metric = self._correlate(part)
-        highest = _running_maximum(metric, _STEPS)
+        highest = _running(np.maximum, metric, _STEPS)
         middle = metric[_STEPS:-_STEPS]
         peaks = np.flatnonzero(
             (middle > _PEAK_THRESHOLD / np.sqrt(self._ofdm.size / 2))
@@ -112,9 +105,9 @@ class PreambleSearch:
         half, parts = _STEPS // 2, segments.view(np.float32)
         count = np.float32(half * segments.shape[1])
         products = np.einsum("ij,ij->i", segments[half:], segments[:-half].conj())
-        energy = _running_sum(np.einsum("ij,ij->i", parts, parts), _STEPS)
-        sums = _running_sum(np.einsum("ij->i", segments), half)
-        correlation = _running_sum(products, half) - sums[half:] * sums[:-half].conj() / count
+        energy = _running(np.add, np.einsum("ij,ij->i", parts, parts), _STEPS)
+        sums = _running(np.add, np.einsum("ij->i", segments), half)
+        correlation = _running(np.add, products, half) - sums[half:] * sums[:-half].conj() / count
         steady = (sums.real**2 + sums.imag**2) / count
         varying = np.maximum(energy - steady[half:] - steady[:-half], energy * 1e-4 + 1e-35)
         return correlation, 2 * np.abs(correlation) / varying

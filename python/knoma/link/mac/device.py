@@ -7,8 +7,7 @@ from ..._base.checks import finite_number
 from ..downlink.receiver import DownlinkReceiver
 from ..packet import Packet
 from ..phy.ofdm import turn
-from ..phy.queues import PacketQueues
-from ..phy.transmitter import Transmitter
+from ..phy.transmitter import PacketQueues, Transmitter
 from ..uplink.format import UplinkFormat
 from .alignment import Alignment, Corrections
 from .base_station import DEFAULT_LEAD
@@ -38,7 +37,7 @@ class Device:
         self.users = self.receiver.users
         self.lock = BeaconLock(self._cycle)
         self._transmitter = Transmitter(slots)
-        self._queues = PacketQueues(MOST_QUEUED)
+        self._queues = PacketQueues(self.check, MOST_QUEUED)
         self._next_slot = 0
         # The gain at which the fullest symbol is as strong as one of all users.
         columns = np.abs(slots.scheme.pattern.matrix() * slots.scheme.weights) ** 2
@@ -85,11 +84,7 @@ class Device:
 
     def send(self, packet: Packet) -> bool:
         """Queues a packet for its user's next slot. Gives False if that queue is full."""
-        self.check(packet)
-        has_room = self.has_room(packet.user)
-        if has_room:
-            self._queues.put(packet)
-        return has_room
+        return self._queues.send(packet)
 
     def set_time(self, seconds: float) -> None:
         """The time of the next sample on the radio's clock."""

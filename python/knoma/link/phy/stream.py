@@ -6,9 +6,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.arrays import Samples
-from ..._base.blas import one_blas_thread
-from ..._base.checks import LARGEST_SAMPLE, finite_number, for_kernel, numeric_array
+from ..._base.arrays import LARGEST_SAMPLE, Samples, for_kernel, numeric_array
+from ..._base.checks import finite_number
+from ..._base.process import one_blas_thread
 from ...bindings import core
 from ...detection.options import checked_users
 from ..packet import Frame
@@ -41,9 +41,7 @@ class Receiver:
     def __init__(self, frames: FrameFormat, users: ArrayLike | None, history: int = 0) -> None:
         """`history` zeros stand before the first sample."""
         self._rate = frames.profile.sample_rate
-        self.users = np.arange(frames.scheme.num_users)
-        if users is not None:
-            self.users = np.unique(checked_users(frames.scheme, users))
+        self.users = np.unique(checked_users(frames.scheme, users))
         self.counters = dict.fromkeys(COUNTERS, 0)
         self.warning: str | None = None
         self._buffer = np.zeros(history, np.complex64)

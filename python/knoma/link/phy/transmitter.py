@@ -1,6 +1,8 @@
-"""Turns packets into bursts."""
+"""Queues packets, and turns them into bursts."""
 
-from collections.abc import Iterable
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -62,3 +64,29 @@ class Transmitter:
         self.number += 1
         self.counters["frames"] += 1
         return samples
+
+
+class PacketQueues:
+    """Packets that wait for a frame, which takes one from each user. A queue holds `most`."""
+
+    def __init__(self, check: Callable[[Packet], None], most: float = math.inf) -> None:
+        self.check, self._most = check, most
+        self.by_user: dict[int, deque[Packet]] = {}  # only those that hold a packet
+        self.count = 0
+
+    def has_room(self, user: int) -> bool:
+        return len(self.by_user.get(user, ())) < self._most
+
+    def send(self, packet: Packet) -> bool:
+        """Queues a packet that passes the `check`. Gives False if its user's queue is full."""
+        self.check(packet)
+        if has_room := self.has_room(packet.user):
+            self.by_user.setdefault(packet.user, deque()).append(packet)
+            self.count += 1
+        return has_room
+
+    def next_frame(self) -> list[Packet]:
+        frame = [queue.popleft() for queue in self.by_user.values()]
+        self.by_user = {user: queue for user, queue in self.by_user.items() if queue}
+        self.count -= len(frame)
+        return frame

@@ -1,11 +1,20 @@
-"""Holds NumPy's BLAS to one thread.
-
-On the small matrices of a stream its threads gain nothing, and they spin between calls, which takes
-the cores that the rest of a flowgraph needs. Its rounding also changes with their number.
-"""
+"""Settings that reach the whole process. Each is made when work needs it, never on import."""
 
 import threading
 from typing import Any
+
+import numpy as np
+
+_LARGEST_REUSED_BYTES = 8 * 2**20
+
+
+def keep_freed_memory() -> None:
+    """Has glibc reuse freed arrays, where it would return them and fault them in again.
+
+    It keeps up to twice the largest block that was ever freed, so freeing one is all it takes. The
+    block is never touched. Without this, a fresh process spends a third of `ep`'s time in faults.
+    """
+    np.empty(_LARGEST_REUSED_BYTES, np.uint8)
 
 
 def _loaded_libraries() -> list[Any]:
@@ -25,7 +34,11 @@ def _set_threads(library: Any, count: int) -> None:
 
 
 class _OneThread:
-    """The setting is the whole process's, so the last of several threads to leave restores it."""
+    """Holds NumPy's BLAS to one thread, until the last of several threads leaves.
+
+    On a stream's small matrices its threads gain nothing, and they spin between calls, which takes
+    the cores that a flowgraph needs. Its rounding also changes with their number.
+    """
 
     def __init__(self) -> None:
         self._libraries: list[Any] | None = None
