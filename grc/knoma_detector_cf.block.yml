@@ -131,7 +131,7 @@ documentation: |-
 
     Scheme: the ID of the NOMA Scheme variable that the spreader uses.
 
-    Method: recursive works factor by factor. The others work on the whole matrix: ml is exact, mpa passes messages, sic cancels one user after another, lmmse is linear, and ep (expectation propagation) comes close to ml at any size.
+    Method: recursive works factor by factor, as in the paper; ml is an exact search; mpa passes messages; sic cancels one user after another; lmmse is a linear filter; ep is expectation propagation, for any size.
 
     Inner detector: what searches the overloaded factors; ep takes ml or lmmse.
 

@@ -1,6 +1,7 @@
 """The package's shape: which way imports run, and what it exports."""
 
 import ast
+import graphlib
 import importlib
 import re
 import shutil
@@ -74,6 +75,58 @@ def test_imports_run_one_way_and_only_blocks_import_gnu_radio():
 )
 def test_an_import_the_wrong_way_is_noticed(source):
     assert forbidden_imports(("link", "ofdm"), source)
+
+
+def imported_modules(path):
+    """The package's files that this one names, also inside functions and for type checks."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                places = [source / alias.name, source]
+                files = [f for p in places for f in (p / "__init__.py", p.with_suffix(".py"))]
+                yield next(file for file in files if file.is_file())
+
+
+def test_no_imports_form_a_cycle():
+    graph = {path: set(imported_modules(path)) - {path} for path in PACKAGE.rglob("*.py")}
+    assert PACKAGE / "coding/feedback.py" in graph[PACKAGE / "coding/iterate.py"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize("folder", ["link", "patterns"])
+def test_the_modem_and_the_algebra_parse_no_files(folder):
+    parsing = re.compile(r"\bopen\(|read_bytes|(import|from) (csv|json|sigmf|tarfile|yaml|zipfile)")
+    sources = {path.name: path.read_text("utf-8") for path in (PACKAGE / folder).rglob("*.py")}
+    assert not [name for name, text in sources.items() if parsing.search(text)]
+
+
+STATE_OF_THE_PROCESS = """
+import ctypes, importlib, os, signal, sys, threading, warnings
+import numpy as np
+
+def state():
+    handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]
+    return dict(os.environ), handlers, threading.active_count(), warnings.filters[:], np.geterr()
+
+def maps_large_blocks():
+    "Whether glibc still gives a large block a mapping of its own, as it does by default."
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype = ctypes.c_void_p
+    return libc.malloc(2**21) % 4096 == 16
+
+before = state(), maps_large_blocks()
+from gnuradio import knoma
+for name in sys.argv[1:]:
+    importlib.import_module(f"gnuradio.knoma.{name}")
+assert (state(), maps_large_blocks()) == before
+assert "threadpoolctl" not in sys.modules
+"""
+
+
+def test_importing_changes_nothing_in_the_process(monkeypatch):
+    monkeypatch.delenv("KMP_DUPLICATE_LIB_OK", raising=False)  # which threadpoolctl sets
+    subprocess.run([sys.executable, "-c", STATE_OF_THE_PROCESS, *SUBPACKAGES, "cli"], check=True)
 
 
 @pytest.mark.parametrize("name", SUBPACKAGES)

@@ -1,11 +1,13 @@
 """What users type into a text parameter reaches the generated flowgraph as that text."""
 
 import ast
+import runpy
 import shutil
 from collections import Counter
 
 import yaml
 from flowgraphs import ROOT, python_in
+from gnuradio import knoma
 
 TEXT = 'it\'s "a" C:\\new\\tag\n""" ${x} % {0} # µ samp_rate\\'
 KEYS = {"boundary_tag", "length_tag", "title", "path"}
@@ -41,3 +43,13 @@ def test_quotes_backslashes_and_newlines_survive_the_compiler(tmp_path):
         constants = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
         assert constants.count(TEXT) == counts[name]
         assert (str(tmp_path / (name + TEXT)) in constants) == name.endswith("loopback")
+
+
+def test_grc_offers_the_detectors_of_the_table():
+    updated, offered = runpy.run_path(ROOT / "tools/update_grc.py")["updated"], []
+    for path in (ROOT / "grc").glob("*.block.yml"):
+        text = path.read_text(encoding="utf-8")
+        assert updated(text) == text, "run tools/update_grc.py"
+        assert updated(text.replace("[recursive, ml,", "[ml,")) == text
+        offered += [p["options"] for p in yaml.safe_load(text)["parameters"] if p["id"] == "method"]
+    assert offered == [list(knoma.detection.METHODS)] * 3

@@ -1,13 +1,15 @@
 import csv
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from gnuradio.knoma import Scheme, cli
+from gnuradio.knoma import Detector, Scheme, cli
+from gnuradio.knoma.link import read_profile
 from gnuradio.knoma.simulation import Case, plot_sweep, read_json, simulate, workers
 
 
@@ -169,6 +171,7 @@ def test_the_plot_has_theory_intervals_and_limits():
     [
         ("F2x3 --weights none", "-d recursive:allow_ambiguous=true"),
         ("F2x3 --weights none -d mpa:iterations=2", "-d mpa:iterations=2,allow_ambiguous=true"),
+        ("F2x3 --weights none -d ep:allow_ambiguous=true -d ml", "-d ml:allow_ambiguous=true"),
         ("P3^4 -d ml", "-d recursive"),
     ],
 )
@@ -178,6 +181,37 @@ def test_advice_is_an_option_that_works(line, advice, capsys):
     assert advice in error
     assert 'weights="' not in error
     assert knoma(f"{line.partition(' -d')[0]} {advice} --snr-db 10 --max-trials 4") == 0
+
+
+def test_the_users_own_words_are_not_taken_for_advice(capsys):
+    assert knoma("P3 --snr-db 0 -o allow_ambiguous=True") == 2
+    assert "what to write to allow_ambiguous=True;" in capsys.readouterr().err
+
+
+def test_advice_survives_the_way_back_from_a_worker():
+    with pytest.raises(ValueError) as caught:
+        Detector(Scheme("F2x3", weights=None))
+    copy = pickle.loads(pickle.dumps(caught.value))
+    assert 'use weights="auto", or pass allow_ambiguous=True if' in str(copy)
+    assert "use <weights>, or" in copy.spelt(lambda name, _: f"<{name}>")
+
+
+@pytest.mark.parametrize(
+    ("text", "rate"), [("1/4", 0.25), (".5", 0.5), ("1.5/3", 0.5), ("2e-1", 0.2)]
+)
+def test_a_case_and_a_profile_read_a_rate_alike(text, rate, tmp_path):
+    (path := tmp_path / "link.yml").write_text(f"code_rate: {text}")
+    assert read_profile(path).code_rate == rate
+    assert float(Case("P3", code=f"ldpc:rate={text}").code_options()["rate"]) == rate
+
+
+@pytest.mark.parametrize("text", ["1/0", "1/", "/4", "1/2/3", "nan", "inf/inf", "half"])
+def test_a_case_and_a_profile_refuse_a_rate_alike(text, tmp_path):
+    (path := tmp_path / "link.yml").write_text(f"code_rate: {text}")
+    with pytest.raises(ValueError, match="code_rate"):
+        read_profile(path)
+    with pytest.raises(ValueError, match="cannot read the rate"):
+        Case("P3", code=f"ldpc:rate={text}")
 
 
 @pytest.mark.filterwarnings("always")

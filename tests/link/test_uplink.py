@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from air import lost_and_wrong, random_packets, uplink, uplink_losses_with_perfect_csi
 from gnuradio import knoma
-from gnuradio.knoma.link.uplink.estimation import SlotChannel
+from gnuradio.knoma.link.uplink.estimation import SlotEstimator
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import gaussian, seeds
@@ -96,7 +96,7 @@ def test_each_users_channel_is_reported():
 
 
 @pytest.mark.parametrize(("offset", "true_matrix"), [(0, 0), (0.02, 2)])
-def test_the_true_matrix_is_used_only_where_users_are_not_aligned(offset, true_matrix):
+def test_the_effective_matrix_is_used_only_where_users_are_not_aligned(offset, true_matrix):
     sent, heard = slots(2, 13, 6, offset=offset)
     receiver = LINK.receiver()
     assert [packet for frame in receiver.push(heard) for packet in frame.packets] == sent
@@ -104,15 +104,15 @@ def test_the_true_matrix_is_used_only_where_users_are_not_aligned(offset, true_m
 
 
 def test_decoded_packets_sharpen_the_estimates(monkeypatch):
-    random, errors, refine = np.random.default_rng(7), [], SlotChannel.refine
+    random, errors, refine = np.random.default_rng(7), [], SlotEstimator.refine
 
-    def measured(self, blocks, rows, symbols):
-        truth = np.array([channels[user].delays[0] + 8 for user in self.users[rows]])
-        before = self.delay[rows] - truth
-        refine(self, blocks, rows, symbols)
-        errors.extend(zip(before, self.delay[rows] - truth, strict=True))
+    def measured(self, grid, estimate, rows, symbols):
+        truth = np.array([channels[user].delays[0] + 8 for user in estimate.users[rows]])
+        refined = refine(self, grid, estimate, rows, symbols)
+        errors.extend(zip(estimate.delay[rows] - truth, refined.delay[rows] - truth, strict=True))
+        return refined
 
-    monkeypatch.setattr(SlotChannel, "refine", measured)
+    monkeypatch.setattr(SlotEstimator, "refine", measured)
     for _ in range(5):
         heard, channels, _ = uplink(LINK, random_packets(LINK, 1, random), 7.5, random)
         LINK.receive(heard)

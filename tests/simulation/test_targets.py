@@ -70,5 +70,5 @@ def test_mpa_is_close_to_ml_on_a_codebook_of_6_users_on_4_res():
         return measure(Case(text, method), 50_000, ebn0_db=[ebn0_db]).pooled["bit"].errors
 
     assert errors("mpa", 6) == pytest.approx(errors("ml", 6), rel=0.25)
-    # Loops cost more at 10 dB, as with the published codebook in docs/scma.md: under 0.5 dB.
+    # Loops cost more at 10 dB, as with the published codebook in docs/results.md: under 0.5 dB.
     assert 100 < errors("ml", 10) < errors("mpa", 10) < errors("ml", 9.5)
