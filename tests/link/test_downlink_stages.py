@@ -112,7 +112,7 @@ def test_another_estimator_may_follow_a_channel_that_moves():
     assert not steady.payloads
 
 
-@pytest.mark.parametrize(("code_rate", "noise_var"), [(0.25, 0.74), (0.5, 0.21)])
+@pytest.mark.parametrize(("code_rate", "noise_var"), [(0.25, 0.83), (0.5, 0.24)])
 def test_decoding_a_frame_depends_on_its_grid_alone(code_rate, noise_var):
     link, random = knoma.Link(replace(LINK.profile, code_rate=code_rate)), np.random.default_rng(5)
     frames = DownlinkFormat(link.profile)
