@@ -161,6 +161,6 @@ print(json.dumps([truth, status["user_frequency_offset"].tolist(), status["crc_f
     output = virtual_air.run("-c", script, **compiled).stdout
     truth, shown, failures = json.loads(output.splitlines()[-1])
     assert len(set(truth)) == 27 and failures == 0
-    # Of ±10 Hz. Echoes nearly as strong as a user's main path bias its estimate by a few Hz.
+    # Of ±10 Hz. Paths nearly as strong as a user's main path bias its estimate by a few Hz.
     misses = np.abs(np.subtract(shown, truth))
     assert np.median(misses) < 0.3 and misses.max() < 2

@@ -1,4 +1,4 @@
-"""`lmmse` and `ep` on the Kronecker structure and on a shared true matrix."""
+"""`lmmse` and `ep` on the Kronecker structure and on a shared effective matrix."""
 
 import numpy as np
 import pytest

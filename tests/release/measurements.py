@@ -112,7 +112,7 @@ LINKS = [
 
 
 def link_losses(profile, ebn0_db):
-    """The packets lost in each frame, through delay, frequency offset, an echo and noise."""
+    """The packets lost in each frame, through delay, frequency offset, multipath and noise."""
     link = knoma.Link(profile)
     users, packets = link.scheme.num_users, full_frames(link, 8 if profile == "uplink" else 20)
     if profile == "uplink":

@@ -18,8 +18,9 @@ def brief(value: object) -> str:
 def instance_of(name: str, value: object, kind: type[_Kind], example: str = "") -> _Kind:
     """The value, if it is of this class of the package."""
     if not isinstance(value, kind):
-        such_as = f", such as knoma.{kind.__name__}({example})" if example else ""
-        raise ValueError(f"{name} is {brief(value)}; pass a knoma.{kind.__name__}{such_as}")
+        named = f"knoma.{kind.__name__}"
+        remedy = f"; pass a {named}, such as {named}({example})" if example else ""
+        raise ValueError(f"{name} must be a {named}, not {brief(value)}{remedy}")
     return value
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._base.errors import InstallError
 
+# No file may have a block's name: once loaded, it would take the block's place here.
 _FILES = {
     "base_station_cc": "base_station",
     "channel_cc": "channel",
@@ -21,7 +22,7 @@ _FILES = {
     "error_rate_b": "error_rate",
     "link_receiver_c": "link_receiver",
     "link_transmitter_c": "link_transmitter",
-    "link_view": "link_view",
+    "link_view": "view",
     "modulator_bc": "spreader",
     "multiuser_channel_cc": "multiuser",
     "packet_sink": "packets",

@@ -32,7 +32,7 @@ class multiuser_channel_cc(SafeBlock):
         self.set_min_output_buffer(1 << 17)
 
     def channels(self) -> tuple[UserChannel, ...]:
-        """The truth, to compare a receiver's estimates with."""
+        """The true channels, to compare a receiver's estimates with."""
         return self._channel.channels
 
     def set_noise_db(self, noise_db: float | None) -> None:

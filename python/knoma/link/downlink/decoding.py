@@ -49,7 +49,7 @@ class DownlinkDecoder:
         frames = self._format
         estimates = [self._estimator(frames, grid) for grid in grids]
         gains = np.concatenate([each.gains(frames.symbols)[:, 0] for each in estimates])
-        noise = np.concatenate([each.noise_var for each in estimates])
+        noise = np.concatenate([each.noise_var for each in estimates], dtype=np.float32)
         active, is_read = frames.read_activity(grids, gains, noise)
         active[~is_read] = False
 

@@ -27,6 +27,7 @@ class ChannelEstimate:
     delay: Array  # (users,): samples after the start of the FFT window
 
     def __post_init__(self) -> None:
+        vars(self)["response"] = np.asarray(self.response, np.complex64)
         for array in vars(self).values():
             frozen(array)
 
