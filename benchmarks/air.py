@@ -213,5 +213,5 @@ def uplink_losses_with_perfect_csi(
     truth = uplink_csi(slots, channels_drawn, noise_var)
     [grid] = grids_of(link, slots, heard)
     return len(truth.users) - len(
-        SlotDecoder(slots, KnownChannel(truth))(grid, truth.users).payloads
+        SlotDecoder(slots, lambda _: KnownChannel(truth))(grid, truth.users).payloads
     )

@@ -25,10 +25,10 @@ HWY_INLINE Vector precision_of(const NoisyVariables& seen, std::size_t row, Lane
   return load(seen.precision, seen.precision.rows == 1 ? 0 : row, span);
 }
 
-// What an observation says of a point x: its log-likelihood is Re(pull * conj(x)) - strength *
+// What an observation says of a point x: its log-likelihood is Re(matched * conj(x)) - strength *
 // |x|^2.
 struct Evidence {
-  ComplexVector pull;
+  ComplexVector matched;
   Vector strength;
 };
 
@@ -42,9 +42,10 @@ HWY_INLINE void write_moments(LaneRows<Complex> gains, const NoisyVariables seen
       const LaneSpan span = span_at(first, problems);
       const ComplexVector gain = load(gains, row, span);
       const Vector precision = precision_of(seen, row, span);
-      const ComplexVector pull = scaled(multiply_conjugate(load(seen.observed, row, span), gain),
-                                        hn::Add(precision, precision));
-      const Moments point = posterior(Evidence{pull, hn::Mul(precision, power(gain))}, row, span);
+      const ComplexVector matched = scaled(multiply_conjugate(load(seen.observed, row, span), gain),
+                                           hn::Add(precision, precision));
+      const Moments point =
+          posterior(Evidence{matched, hn::Mul(precision, power(gain))}, row, span);
       const std::size_t at = row * problems + first;
       store(multiply_add(gain, point.mean, complex_zero()), mean + at, span.count);
       store(hn::Mul(power(gain), point.variance), variance + at, span.count);
@@ -58,7 +59,7 @@ HWY_INLINE Moments moments_by_axis(const BitAxes& axes, std::size_t bits, LaneRo
   Moments sum{complex_zero(), hn::Zero(floats)};
   for (std::size_t bit = 0; bit < bits; ++bit) {
     const ComplexVector axis = broadcast(axes[bit]);
-    const Vector half = multiply_conjugate(evidence.pull, axis).real;
+    const Vector half = multiply_conjugate(evidence.matched, axis).real;
     Vector llr = hn::Add(half, half);
     if (priors.rows != 0) {
       llr = hn::Add(llr, load(priors, row * bits + bit, span));
@@ -80,7 +81,7 @@ HWY_INLINE Moments moments_by_point(const Constellation& constellation, LaneRows
                          KNOMA_INLINED { return broadcast(constellation.points[i]); };
   for (std::size_t i = 0; i < size; ++i) {
     scores.set(i, hn::NegMulAdd(evidence.strength, power(point(i)),
-                                multiply_conjugate(evidence.pull, point(i)).real));
+                                multiply_conjugate(evidence.matched, point(i)).real));
   }
   for (std::size_t bit = 0; bit < bits && priors.rows != 0; ++bit) {
     const Vector prior = load(priors, row * bits + bit, span);

@@ -202,10 +202,10 @@ class GaussianBelief {
       // Measured from the prior mean, so that a sure prior leaves no large terms to cancel.
       const ComplexVector value = subtract(values_[i], prior_mean_[column]);
       const ComplexVector shift = scaled(subtract(belief.mean, prior_mean_[column]), now);
-      const Vector pull = multiply_conjugate(value, shift).real;
+      const Vector correlation = multiply_conjugate(value, shift).real;
       const Vector precision = hn::ZeroIfNegative(hn::Sub(now, before));
-      scores_.set(i,
-                  hn::Add(scores_[i], hn::NegMulAdd(precision, power(value), hn::Add(pull, pull))));
+      scores_.set(i, hn::Add(scores_[i], hn::NegMulAdd(precision, power(value),
+                                                       hn::Add(correlation, correlation))));
     }
   }
 

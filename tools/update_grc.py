@@ -15,6 +15,13 @@ def updated(definition: str) -> str:
     for parameter, names in (("method", DETECTORS), ("inner", INNER_METHODS)):
         options = rf"(id: {parameter}\n(?:    .*\n)*?    options: ).*"
         definition = re.sub(options, rf"\1[{', '.join(names)}]", definition)
+    # The blocks have one field for a method's iterations and an inner detector's.
+    iterating = tuple(
+        name for name, m in DETECTORS.items() if m.iterations and not (m.inner and m.is_spectral)
+    )
+    definition = re.sub(
+        r"(else method(?:\(\))?\) (?:not )?in )\(.*?\)", rf"\1{iterating}", definition
+    )
     summaries = "; ".join(f"{name} {method.summary}" for name, method in DETECTORS.items())
     return re.sub(r"(?m)^    Method: .*", f"    Method: {summaries}.", definition)
 

@@ -51,3 +51,13 @@ def test_receive_takes_a_noise_variance_for_each_block():
     noise = np.repeat([0.01, 100], CODED.blocks)
     got = CODED.receive(DETECTOR, heard(noise[:, None]), noise)
     assert got.ok.tolist() == [[True] * 3, [False] * 3]
+
+
+def test_receive_calls_a_subclass_as_a_user_would():
+    class Watching(knoma.Detector):
+        def llr(self, blocks, variance, **known):
+            assert (variance, known["user_gains"].shape) == (0.25, (3,))
+            return super().llr(blocks, variance, **known)
+
+    got = CODED.receive(Watching(SCHEME), heard(0.25), 0.25, user_gains=np.ones(3))
+    assert got.ok.all()

@@ -82,9 +82,9 @@ def test_the_estimator_knows_the_noise_and_its_own_error(noise_var):
         heard = (grid * response + gaussian(random, grid.shape, noise_var)).astype(np.complex64)
         found = estimate_channel(FRAMES, heard)
         error = np.mean(np.abs(found.response - response) ** 2)
-        rows.append((error, found.error_var.item(), found.noise_var.item()))
+        rows.append((error, found.error_var.mean(), found.noise_var.item()))
     error, stated_error, stated_noise = np.mean(rows, axis=0)
-    assert found.response.shape == (1, 1, 1, 400)
+    assert found.response.shape == (1, 27, 1, 400)
     assert stated_noise == pytest.approx(noise_var, rel=0.03)
     assert stated_error == pytest.approx(error, rel=0.1)
 
@@ -92,11 +92,26 @@ def test_the_estimator_knows_the_noise_and_its_own_error(noise_var):
 def test_an_estimate_cannot_be_changed():
     _, grid = sent_grid(np.random.default_rng(3))
     found = estimate_channel(FRAMES, (grid * paths([7.5], [1j])).astype(np.complex64))
-    assert found.delay == pytest.approx([7.5], abs=0.01)
+    assert found.delay == pytest.approx([7.5] * 27, abs=0.01)
     with pytest.raises(ValueError, match="read-only"):
         found.response[:] = 0
     with pytest.raises(FrozenInstanceError):
         found.cfo = 0
+
+
+def test_a_shared_value_may_be_given_once_or_for_each_user():
+    once = perfect_csi(EVERYONE, np.ones((1, 1, 400)), 0.5)
+    for error_var in (0.25, np.full((1, 27), 0.25)):
+        assert replace(once, error_var=error_var).total_noise(27) == 0.75
+
+
+def test_frames_of_a_batch_may_differ_in_their_cfo():
+    random = np.random.default_rng(6)
+    (payloads, grid), times = sent_grid(random), np.arange(20)[:, None] - 9.5
+    grids = np.array([grid, grid * np.exp(2j * np.pi * 0.1 * times)], np.complex64)
+    truths = (perfect_csi(EVERYONE, np.ones((1, 1, 400)), 0.05, [cfo]) for cfo in (0, 0.1))
+    decoded = DownlinkDecoder(FRAMES, EVERYONE, lambda *_: next(truths))(grids)
+    assert [frame.payloads for frame in decoded] == [payloads] * 2
 
 
 def test_another_estimator_may_follow_a_channel_that_moves():

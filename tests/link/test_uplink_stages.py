@@ -121,7 +121,8 @@ def test_another_estimator_may_follow_a_channel_that_moves():
     bursts = np.concatenate([grids_of(LINK, SLOTS, LINK.transmit([p])) for p in packets])
     grid = ((bursts * response).sum(0) + gaussian(random, bursts.shape[1:], 0.6)).astype("c8")
     truth = KnownChannel(perfect_csi(EVERYONE, response, 0.6))
-    moving, steady = (SlotDecoder(SLOTS, each)(grid, EVERYONE) for each in (truth, estimator))
+    moving = SlotDecoder(SLOTS, lambda _: truth)(grid, EVERYONE)
+    steady = SlotDecoder(SLOTS)(grid, EVERYONE)
     assert moving.payloads == {packet.user: packet.data + b"\x80" for packet in packets}
     assert len(steady.payloads) < 27
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .. import virtual_radio
 from .._base.checks import brief
@@ -16,7 +16,7 @@ from ..link.mac.base_station import DEFAULT_LEAD
 from ..link.profile import BUILT_IN
 
 if TYPE_CHECKING:
-    from ..blocks.flowgraphs.radios import Radio, Transceiver, ZeroMQ
+    from ..blocks.flowgraphs.radios import Radio, ZeroMQ
 
 STANDARD_STREAM = Path("-")
 DEVICE_TIMEOUT = 30.0
@@ -135,14 +135,12 @@ def has_beacon(args: argparse.Namespace, link: Link) -> bool:
     return False
 
 
-def both_ways(args: argparse.Namespace, radio: "Radio | ZeroMQ | None") -> "Transceiver":
-    """The radio of a device or a base station, not yet opened."""
-    from ..blocks.flowgraphs.radios import Radio, Transceiver
-
-    assert isinstance(radio, Radio)
+def both_ways(args: argparse.Namespace, radio: Any) -> "tuple[Radio, Radio]":
+    """A device's or a base station's radio, as set to receive and to send."""
+    sender = replace(radio, clock_source=None, time_source=None)  # or its clock would start again
     if hasattr(args, "rx_gain"):
-        return Transceiver(replace(radio, gain=args.rx_gain, antenna=args.rx_antenna), radio)
-    return Transceiver(radio, replace(radio, gain=args.tx_gain, antenna=args.tx_antenna))
+        return replace(radio, gain=args.rx_gain, antenna=args.rx_antenna), sender
+    return radio, replace(sender, gain=args.tx_gain, antenna=args.tx_antenna)
 
 
 def live_endpoint(args: argparse.Namespace) -> "Radio | ZeroMQ | None":

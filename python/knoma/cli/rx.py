@@ -97,10 +97,10 @@ def run(args: argparse.Namespace) -> int:
             elif is_base_station:
                 from ..blocks.flowgraphs.headless_uplink import BaseStationListener
 
-                radio = options.both_ways(args, endpoint)
+                radios = options.both_ways(args, endpoint)
                 beacon = args.lead_time, args.target_snr_db
                 listener = BaseStationListener(
-                    link, radio, users, outputs.take, record, most_samples, *beacon
+                    link, radios, users, outputs.take, record, most_samples, *beacon
                 )
                 # Even with --quiet, since nobody expects it of a receiver.
                 say(f"This base station transmits its beacon on {args.frequency / 1e6:.9g} MHz.")
@@ -117,7 +117,8 @@ def run(args: argparse.Namespace) -> int:
             except KeyboardInterrupt as error:
                 interrupt = error
 
-        heard = [found for u, found in sorted(outputs.estimates.items()) if not users or u in users]
+        heard = [outputs.estimates[user] for user in sorted(outputs.estimates)]
+        heard = [found for found in heard if users is None or found.user in users]
         if heard and not args.quiet:
             say(reports.user_table(heard, outputs.by_user))
         _report(args, link, listener.status(), reader)

@@ -35,7 +35,7 @@ from ._process import gentle_signals
 
 if TYPE_CHECKING:
     from ..blocks.flowgraphs.headless import Sender
-    from ..blocks.flowgraphs.radios import Transceiver
+    from ..blocks.flowgraphs.radios import Radio
 
 _RADIO_FAULTS = ("late_bursts", "underruns", "sequence_errors")
 
@@ -101,13 +101,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _run_device(
-    args: argparse.Namespace, link: Link, radio: "Transceiver", packets: Iterable[Packet]
+    args: argparse.Namespace, link: Link, radios: "tuple[Radio, Radio]", packets: Iterable[Packet]
 ) -> int:
     from ..blocks.flowgraphs.headless_uplink import DeviceSender
 
     users = options.user_list(args.users, link.scheme.num_users) or range(link.scheme.num_users)
     timeout = args.timeout or options.DEVICE_TIMEOUT
-    device = DeviceSender(link, radio, users, args.lead_time, timeout)
+    device = DeviceSender(link, radios, users, args.lead_time, timeout)
 
     def report(has_sent_all: bool) -> bool:
         status = device.status()

@@ -21,7 +21,7 @@ class Stopping(NamedTuple):
     least_gain: float | None = None  # as a ratio; None never gives up early
 
 
-# For a link, whose rounds are worth their time for as long as they help at all.
+# For a link, whose rounds are worth their time while they gain 1%. 40 only bounds a frame's time.
 WHILE_GAINING = Stopping(rounds=40, least_gain=1.01)
 
 
@@ -42,18 +42,19 @@ def iterate(
     """
     frames = len(seen.y) // coded.blocks
     feedback = Feedback(coded, frames, users=detector.users, active=active)
-    trying = np.ones_like(feedback.ok) & (True if active is None else np.asarray(active))
+    trying = np.full(feedback.ok.shape, True if active is None else active)
     confidence = np.zeros(frames, np.float32)
     for index in range(stopping.rounds):
-        trying[~(trying & ~feedback.ok)[:, wanted].any(axis=1)] = False
-        feedback.set_active(trying)
+        lacks_a_packet = (trying & ~feedback.ok)[:, wanted].any(axis=1)
+        feedback.set_active(trying & lacks_a_packet[:, None])
         if feedback.done:
             break
         part, pending = seen, feedback.pending
         if len(pending) < frames:
             part = seen.part((pending[:, None] * coded.blocks + np.arange(coded.blocks)).ravel())
         priors = feedback.priors if index else None
-        feedback.update(detector.llr(part.y, priors=priors, **part.channel()))
+        noise_var, gains = part.channel()
+        feedback.update(detector.llr(part.y, noise_var, priors=priors, **gains))
         if feedback.done:
             break
 

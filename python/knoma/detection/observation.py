@@ -43,11 +43,11 @@ class Observation:
         """(b, users): the scheme's weights times `user_gains`."""
         return weights[None] if self.user_gains is None else weights * self.user_gains
 
-    def channel(self) -> dict[str, Any]:
-        """The noise and the gains, as keywords for `Detector.llr`."""
+    def channel(self) -> tuple[Any, dict[str, Any]]:
+        """The noise variance and the keywords of the gains, as `Detector.llr` takes them."""
         noise_var = self.noise_var.item() if len(self.noise_var) == 1 else self.noise_var[:, 0]
         gains = {name: getattr(self, name) for name in ("user_gains", "re_gains", "gains")}
-        return {"noise_var": noise_var, **{k: v for k, v in gains.items() if v is not None}}
+        return noise_var, {k: v[0] if len(v) == 1 else v for k, v in gains.items() if v is not None}
 
     def part(self, blocks: slice | Array) -> "Observation":
         """The same for some of the blocks."""

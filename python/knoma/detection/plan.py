@@ -27,12 +27,12 @@ from .recursive.cancellation import CancellingEngine
 from .recursive.combiner import Combiner
 from .recursive.engine import RecursiveEngine
 
-# Up to one payload bit an RE and a little more, the code separates the users, and an exact search
-# of the overloaded factors adds only cost.
+# Up to about one uncoded bit an RE, CRC included, the code separates the users, and an exact
+# search of the overloaded factors adds only cost.
 _LIGHT_LOAD = 1.05
 # Interference of a tenth of the noise costs 0.4 dB, which is the most that may be ignored.
 _TOLERATED_MISALIGNMENT = 0.1
-_TOLERATED_SPREAD = 10  # of users' powers, for the one variance that `ep` gives them all
+_TOLERATED_SPREAD = 10  # of the powers that share `ep`'s one variance; chosen, not derived
 # Up to here, a factorisation for each block is cheap, and it makes `lmmse` exact in every case.
 _MOST_USERS_BLOCK_BY_BLOCK = 32
 # Up to here, one factorisation for all blocks is cheap, and does the same for fixed gains.

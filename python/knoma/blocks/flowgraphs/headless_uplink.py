@@ -1,4 +1,4 @@
-"""The uplink's two ends on a USRP without a window, for the commands."""
+"""The uplink's two ends for the commands. `radios` are one USRP, as set to receive and to send."""
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
@@ -18,7 +18,7 @@ from ...link.uplink.format import UplinkFormat
 from ..base_station import base_station_cc
 from ..device import device_cc
 from .headless import POLL_SECONDS, Listener, Tap, running
-from .radios import Transceiver
+from .radios import Radio
 
 _RX_TIME = pmt.intern("rx_time")
 
@@ -53,7 +53,7 @@ class DeviceSender:
     def __init__(
         self,
         link: Link,
-        radio: Transceiver,
+        radios: tuple[Radio, Radio],
         users: Sequence[int],
         lead_time: float,
         timeout: float,
@@ -62,7 +62,7 @@ class DeviceSender:
         self.counters, self.status = self._block.counters, self._block.status
         self._patience = timeout * link.sample_rate
         self._answer_samples = _answer_samples(link, lead_time)
-        source, sink = radio.source(link.sample_rate), radio.sink(link.sample_rate)
+        source, sink = radios[0].source(link.sample_rate), radios[1].sink(link.sample_rate)
         self._check_clock = ClockCheck(source, link.sample_rate)
         self._error: ValueError | None = None
         self._flowgraph = gr.top_block()
@@ -124,7 +124,7 @@ class BaseStationListener(Listener):
     def __init__(
         self,
         link: Link,
-        radio: Transceiver,
+        radios: tuple[Radio, Radio],
         users: Sequence[int] | None,
         on_frame: Callable[[Frame], None],
         record: Callable[[Samples], None] | None,
@@ -136,8 +136,8 @@ class BaseStationListener(Listener):
         self._block = base_station_cc(link, users, lead_time=lead_time, target_snr_db=target_snr_db)
         self._block._on_frame = on_frame
         tap = _SlotTap(SlotCutter(link.profile, record)) if record else None
-        self._connect(radio.source(link.sample_rate), tap, most_samples)
-        sink = radio.sink(link.sample_rate)
+        self._connect(radios[0].source(link.sample_rate), tap, most_samples)
+        sink = radios[1].sink(link.sample_rate)
         self._flowgraph.connect(self._block, sink)
         self._flowgraph.msg_connect(sink, "async_msgs", self._block, "async_msgs")
         self._check_clock = ClockCheck(self._source, link.sample_rate)

@@ -4,7 +4,7 @@ Each endpoint has `source(sample_rate)` and `sink(sample_rate)`, which return a 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from ..._base.checks import brief, finite_number
@@ -152,21 +152,6 @@ class Radio:
                 f"it tunes to {actual_frequency:,.0f} Hz, not {self.frequency:,.0f}; choose a "
                 "frequency in its range"
             )
-
-
-@dataclass(frozen=True)
-class Transceiver:
-    """One USRP that receives and transmits at once, with each direction's own settings."""
-
-    receiver: Radio
-    transmitter: Radio
-
-    def source(self, sample_rate: float) -> Any:
-        return self.receiver.source(sample_rate)
-
-    def sink(self, sample_rate: float) -> Any:
-        """The clock was set with the source, and must not start again."""
-        return replace(self.transmitter, clock_source=None, time_source=None).sink(sample_rate)
 
 
 def _check_choice(what: str, name: str, choices: Sequence[str]) -> None:

@@ -1,1 +1,1 @@
-"""Detectors of small systems, one a file. Each serves on a whole matrix, or in the recursion."""
+"""A new detector is a file here. It solves small systems: a whole matrix, or a group of users."""

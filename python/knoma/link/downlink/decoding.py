@@ -1,6 +1,5 @@
 """From the grids of downlink frames to their payloads: estimate, equalise, detect and decode."""
 
-import itertools
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -48,7 +47,8 @@ class DownlinkDecoder:
         """Grids (frames, symbols, subcarriers) -> each frame, or None if its header is lost."""
         frames = self._format
         estimates = [self._estimator(frames, grid) for grid in grids]
-        gains = np.concatenate([each.gains(frames.symbols)[:, 0] for each in estimates])
+        shared = (each.gains(frames.symbols, slice(1))[0] for each in estimates)  # by all users
+        gains = np.concatenate(np.broadcast_arrays(*shared))
         noise = np.concatenate([each.noise_var for each in estimates], dtype=np.float32)
         active, is_read = frames.read_activity(grids, gains, noise)
         active[~is_read] = False
@@ -60,8 +60,8 @@ class DownlinkDecoder:
         equalised = grids[:, data].take(frames.data_places, axis=2)
         equalised *= gains.conj() / (power * frames.amplitude)
         blocks = frames.by_block(equalised)
-        total_noise = np.array([each.total_noise(power=1) for each in estimates], np.float32)
-        block_noise = self._by_block(total_noise[:, None, None] / (power * frames.amplitude**2))
+        total = np.array([each.total_noise(len(each.users)) for each in estimates], np.float32)
+        block_noise = self._by_block(total[:, None, None] / (power * frames.amplitude**2))
 
         payloads = self._payloads(blocks, block_noise, active)
         snrs = power.mean(axis=(1, 2)) * frames.amplitude**2 / noise
@@ -75,23 +75,23 @@ class DownlinkDecoder:
         return np.tile(variance[:, 0], self._format.rows)[:, : self._format.blocks]
 
     def _payloads(self, blocks: Samples, noise: Floats, active: Array) -> list[dict[int, bytes]]:
-        coded, users = self._format.coded, self._users
         payloads: list[dict[int, bytes]] = [{} for _ in blocks]
-        missing, is_full = active[:, users], active.all(axis=1)
-        # Full frames need no gains. They go apart, or their results would depend on their company.
-        for detector, are_full in itertools.product(self._detectors, (True, False)):
-            left = np.flatnonzero(missing.any(axis=1) & (is_full == are_full))
-            if not len(left):
-                continue
-            gains = None if are_full else active[left].astype(np.complex64).repeat(coded.blocks, 0)
-            y = (blocks if len(left) == len(blocks) else blocks[left]).reshape(-1, blocks.shape[2])
-            seen = Observation(y, noise[left].reshape(-1, 1), gains)
-            sending, wanted = active[left][:, detector.users], detector.users.searchsorted(users)
-            got = iterate(coded, detector, seen, WHILE_GAINING, active=sending, wanted=wanted)
-            ok = got.ok[:, wanted]
-            missing[left] &= ~ok
-            for row, column in np.argwhere(ok).tolist():
-                payloads[left[row]][int(users[column])] = got.payloads[
-                    row, wanted[column]
-                ].tobytes()
+        missing, is_full = active[:, self._users], active.all(axis=1)
+        for detector in self._detectors:
+            # Full frames go apart, or they would be detected differently in other company.
+            for alike in (is_full, ~is_full):
+                if len(left := np.flatnonzero(alike & missing.any(axis=1))):
+                    data, ok = self._try(detector, blocks[left], noise[left], active[left])
+                    missing[left] &= ~ok
+                    for row, column in np.argwhere(ok).tolist():
+                        payloads[left[row]][int(self._users[column])] = data[row, column].tobytes()
         return payloads
+
+    def _try(self, detector: Detector, y: Samples, noise: Floats, active: Array) -> list[Array]:
+        """The chosen users' payloads (frames, users, bytes), and which of them are right."""
+        coded, wanted = self._format.coded, detector.users.searchsorted(self._users)
+        gains = None if active.all() else active.astype(np.complex64).repeat(coded.blocks, axis=0)
+        seen = Observation(y.reshape(-1, y.shape[2]), noise.reshape(-1, 1), gains)
+        sending = active[:, detector.users]
+        got = iterate(coded, detector, seen, WHILE_GAINING, active=sending, wanted=wanted)
+        return [got.payloads[:, wanted], got.ok[:, wanted]]

@@ -16,7 +16,7 @@ from ..phy.ofdm import row_products
 from .format import PREAMBLE_AMPLITUDE, DownlinkFormat
 
 _DELAY_MARGIN = 3  # samples either side of the prefix, for the tails of paths between samples
-# σ². One filter serves all SNRs, since R's eigenvalues fall from N/2D to nothing within a few.
+# σ². Any small value serves all SNRs, since nearly all of R's eigenvalues are about N/2D or 0.
 _DESIGN_NOISE = 0.01
 _LEAST_NOISE = 1e-5  # as a share of the signal: no SNR is believed beyond 50 dB
 

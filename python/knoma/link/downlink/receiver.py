@@ -70,7 +70,7 @@ class DownlinkReceiver(Receiver):
 
     def _frame(self, heard: Demodulated, index: int, decoded: DecodedFrame) -> Frame:
         ofdm, number = self._format.ofdm, int(heard.numbers[index])
-        start = self._first + heard.windows[index] + decoded.estimate.delay.item() - ofdm.prefix
+        start = self._first + heard.windows[index] + decoded.estimate.delay[0] - ofdm.prefix
         time, snr_db = self._time_of(float(start)), 10 * math.log10(decoded.snr)
         cfo_hz = float(heard.cfos[index]) * self._rate / ofdm.size
         packets = [

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import Array, Samples, frozen
+from ..._base.arrays import Array, Samples
 from .ofdm import turn
 
 
@@ -14,35 +14,41 @@ class ChannelEstimate:
 
         response[a, u, t, f] · exp(2πj · cfo[u] · (t − the frame's middle)).
 
-    An axis of length 1 holds throughout: on the downlink all users share a channel, and a channel
-    that stands still has one symbol. The carrier frequency offset (CFO) is kept apart so that it
-    needs no time axis. Links have one antenna so far. The arrays are read-only.
+    A channel that stands still needs only one symbol, which is why the carrier frequency offset
+    (CFO) is kept apart. A value that all users share, as on the downlink, may be given once. Links
+    have one antenna so far. The arrays are read-only.
     """
 
     users: Array  # those whose channel it is
-    response: Samples  # (antennas, users, symbols, subcarriers)
+    response: Samples  # (antennas, users, 1 or symbols, subcarriers)
     error_var: Array  # (antennas, users): E|response − truth|²
     noise_var: Array  # (antennas,): on one RE of the grid
     cfo: Array  # (users,): cycles a symbol
     delay: Array  # (users,): samples after the start of the FFT window
 
     def __post_init__(self) -> None:
-        vars(self)["response"] = np.asarray(self.response, np.complex64)
-        for array in vars(self).values():
-            frozen(array)
+        response, users = np.asarray(self.response, np.complex64), len(self.users)
+        vars(self).update(
+            response=np.broadcast_to(response, (len(response), users, *response.shape[2:])),
+            error_var=np.broadcast_to(self.error_var, (len(response), users)),
+            noise_var=np.broadcast_to(self.noise_var, len(response)),
+            cfo=np.broadcast_to(self.cfo, users),
+            delay=np.broadcast_to(self.delay, users),
+        )
 
     @property
     def is_steady(self) -> bool:
         """Whether only the CFO changes the gains within the frame."""
         return self.response.shape[2] == 1
 
-    def gains(self, symbols: int) -> Samples:
-        """The response with its CFO, for a frame of so many symbols."""
-        if not self.cfo.any():
-            return self.response
+    def gains(self, symbols: int, rows: Array | slice = slice(None)) -> Samples:
+        """These rows of the user axis, with their CFO, for a frame of so many symbols."""
+        response, cfo = self.response[:, rows], self.cfo[rows]
+        if not cfo.any():
+            return response
         times = np.arange(symbols) - (symbols - 1) / 2
-        return np.asarray(self.response * turn(np.outer(self.cfo, times))[..., None])
+        return np.asarray(response * turn(np.outer(cfo, times))[..., None])
 
-    def total_noise(self, power: float) -> float:
-        """The noise plus what the estimate's errors leave, if each user sends this mean power."""
-        return float((self.noise_var + power * self.error_var.sum(axis=1)).item())
+    def total_noise(self, num_users: int) -> float:
+        """The noise plus what the estimate's errors leave, if so many users share a power of 1."""
+        return float(self.noise_var.item() + self.error_var.sum(dtype=float) / num_users)

@@ -1,5 +1,6 @@
 """From the grid of an uplink slot to its payloads: find users, estimate, detect and decode."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,11 @@ from .effective_channel import EffectiveChannel
 from .estimation import SlotEstimator
 from .format import UplinkFormat
 
-# The estimate is renewed once this share of the remaining users has been decoded. Each renewal
-# factorises a matrix, and K users then take about 3.5·ln(K) of them at most.
+# Short of a stall, the estimate is renewed once this share of the remaining users is decoded. Each
+# renewal factorises a matrix, and K users then take about 3.5·ln(K) of them.
 _RENEWAL_SHARE = 0.25
+
+Estimator = Callable[[UplinkFormat], SlotEstimator]
 
 
 class DecodedSlot(NamedTuple):
@@ -32,9 +35,9 @@ class DecodedSlot(NamedTuple):
 class SlotDecoder:
     """Calls share no state, and a slot's result depends on its grid alone."""
 
-    def __init__(self, slots: UplinkFormat, estimator: SlotEstimator | None = None) -> None:
+    def __init__(self, slots: UplinkFormat, estimator: Estimator = SlotEstimator) -> None:
         self._slots, self._find_users = slots, ActivityDetector(slots)
-        self._estimator = estimator or SlotEstimator(slots)
+        self._estimator = estimator(slots)
         options = joint_options(slots.scheme, slots.coded.code.rate)
         self._detector = Detector(slots.scheme, **options)
 
@@ -78,14 +81,14 @@ class SlotDecoder:
         payloads = {user: feedback.payloads[0, user].tobytes() for user in decoded}
         if None in map(unpadded, payloads.values()):
             refine(feedback)  # one probe sets its device's level, and pilots alone are too weak
-        noise_var = estimate.total_noise(slots.user_power)
+        noise_var = estimate.total_noise(slots.scheme.num_users)
         return DecodedSlot(noise_var, estimate, payloads, seen.gains is not None)
 
     def _observation(self, y: Samples, estimate: ChannelEstimate, rows: Array) -> Observation:
         """Blocks that hold only these rows of the estimate's users, as the detector takes them."""
         slots, scheme = self._slots, self._slots.scheme
         channel = EffectiveChannel(slots, estimate, rows)
-        users, noise = channel.users, estimate.total_noise(slots.user_power)
+        users, noise = channel.users, estimate.total_noise(slots.scheme.num_users)
         if not estimate.is_steady:
             gains = np.zeros((*y.shape, scheme.num_users), np.complex64)
             gains[..., users] = channel.moving_gains()

@@ -32,8 +32,8 @@ class EffectiveChannel:
 
     def moving_gains(self) -> Samples:
         """(blocks, REs, rows): the whole gains, which is what a channel that moves takes."""
-        [gains] = self._estimate.gains(self._slots.symbols)
-        return np.moveaxis(self._slots.blocks_of(gains[self._rows]), 0, 2) * self._slots.amplitude
+        [gains] = self._estimate.gains(self._slots.symbols, self._rows)
+        return np.moveaxis(self._slots.blocks_of(gains), 0, 2) * self._slots.amplitude
 
     def signal(self, symbols: Samples) -> Samples:
         """(blocks, REs): what these users' symbols (blocks, rows) put on the air."""

@@ -71,7 +71,7 @@ class SlotEstimator:
         variances stay those of the pilots alone.
         """
         slots, blocks = self._slots, self._slots.blocks_of(grid)
-        floor = estimate.total_noise(slots.user_power)
+        floor = estimate.total_noise(slots.scheme.num_users)
         pilots = _PilotFit(slots, read_pilots(slots, grid).gains, estimate.users[rows], floor)
         response, cfo = estimate.response.copy(), estimate.cfo.copy()
         powers = np.abs(slots.matrix[:, estimate.users[rows]]) ** 2
@@ -81,6 +81,7 @@ class SlotEstimator:
         channel = EffectiveChannel(slots, estimate, rows)
         rest, matched = blocks - channel.signal(symbols), channel.columns().conj()
         misses, sent = rest @ matched, symbols * channel.block_gains
+        # The noise measured from few blocks may come out low, but hardly by half.
         noise = np.maximum(np.mean(np.abs(misses) ** 2, axis=0) / energies, floor / 2)
         block_times = slots.block_times[:, None]
         timed = (rest * slots.re_times.astype(np.float32)) @ matched + misses * block_times

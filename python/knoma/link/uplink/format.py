@@ -63,7 +63,6 @@ class UplinkFormat(FrameFormat):
         )
         self.re_times = data_in_row - row_middle
         self.block_places = np.resize(self.order, self.blocks)  # their subcarriers
-        self.user_power = 1 / users  # on an RE, on average
 
     @cached_property
     def matrix(self) -> Samples:

@@ -58,6 +58,7 @@ class PathFitter:
     def _settle(self, evidence: Samples, weights: Floats, delays: Array) -> tuple[Samples, Samples]:
         """Moves `delays` (users, paths) by Newton's method; gives their gains and the response."""
         ofdm, paths = self._ofdm, delays.shape[1]
+        damping = 1 if paths == 1 else 0.7  # several paths step for the same miss, and overshoot
         total = weights.sum(axis=1)[:, None]
         curvature = (weights @ np.abs(self._slopes) ** 2)[:, None]
         for last in (False, True) if paths == 1 else (False, False, True):
@@ -75,7 +76,7 @@ class PathFitter:
                 misses = (evidence - weights * response) * self._slopes.conj()
                 gradient = (gains.conj() * (matched @ misses[..., None])[..., 0]).real
                 step = gradient / (np.abs(gains) ** 2 * curvature + 1e-20)
-                delays += np.clip(step * (1 if paths == 1 else 0.7), -_LARGEST_STEP, _LARGEST_STEP)
+                delays += np.clip(step * damping, -_LARGEST_STEP, _LARGEST_STEP)
         return gains, response
 
 
