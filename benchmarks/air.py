@@ -142,7 +142,7 @@ def downlink_losses_with_perfect_csi(
     noise_var, users = noise_for(sent, packets, ebn0_db), np.arange(link.scheme.num_users)
     grids = grids_of(link, frames, sent + gaussian(random, len(sent), noise_var))
     truth = perfect_csi(users, np.ones((1, 1, grids.shape[2])), noise_var / re_power(frames))
-    decoded = DownlinkDecoder(frames, users, lambda *_: truth)(grids)
+    decoded = DownlinkDecoder(frames, users, lambda *_: [truth] * len(grids))(grids)
     return len(packets) - sum(len(frame.payloads) for frame in decoded if frame)
 
 

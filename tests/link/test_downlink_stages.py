@@ -9,7 +9,7 @@ from air import gaussian, grids_of, perfect_csi, random_packets
 from gnuradio import knoma
 from gnuradio.knoma.link.downlink.decoding import DownlinkDecoder
 from gnuradio.knoma.link.downlink.demodulation import demodulate
-from gnuradio.knoma.link.downlink.estimation import estimate_channel
+from gnuradio.knoma.link.downlink.estimation import estimate, fit_preambles
 from gnuradio.knoma.link.downlink.format import DownlinkFormat
 from gnuradio.knoma.link.downlink.synchronisation import Preamble, PreambleSearch
 from gnuradio.knoma.link.downlink.tracking import Track
@@ -27,6 +27,11 @@ def sent_grid(random, link=LINK, frames=FRAMES, users=None):
     packets = random_packets(link, 1, random, users)
     [grid] = grids_of(link, frames, link.transmit(packets))
     return {packet.user: packet.data + b"\x80" for packet in packets}, grid
+
+
+def estimated(grid):
+    [found] = estimate(FRAMES, grid[None], fit_preambles(FRAMES, grid[None]))
+    return found
 
 
 def paths(delays, taps):
@@ -69,6 +74,7 @@ def test_demodulation_gives_back_the_grid_whatever_the_dc_offset_and_cfo():
     ratio = found.grids / (grids_of(LINK, FRAMES, sent) * paths([16], [1]) + 1e-9)
     used = np.abs(grids_of(LINK, FRAMES, sent)) > 0.5
     assert np.std(ratio[used]) < 0.05 * np.abs(np.mean(ratio[used]))
+    np.testing.assert_equal(found.fit, fit_preambles(FRAMES, found.grids))
     assert found.cfos == pytest.approx([3.21], abs=1e-3)
     assert (found.numbers.tolist(), counts) == ([0], {"header_failures": 0, "wrong_profile": 0})
 
@@ -80,7 +86,7 @@ def test_the_estimator_knows_the_noise_and_its_own_error(noise_var):
     for _ in range(100):
         response = paths(random.uniform(0, 32, 5), gaussian(random, 5, 1 / 5))
         heard = (grid * response + gaussian(random, grid.shape, noise_var)).astype(np.complex64)
-        found = estimate_channel(FRAMES, heard)
+        found = estimated(heard)
         error = np.mean(np.abs(found.response - response) ** 2)
         rows.append((error, found.error_var.mean(), found.noise_var.item()))
     error, stated_error, stated_noise = np.mean(rows, axis=0)
@@ -91,7 +97,7 @@ def test_the_estimator_knows_the_noise_and_its_own_error(noise_var):
 
 def test_an_estimate_cannot_be_changed():
     _, grid = sent_grid(np.random.default_rng(3))
-    found = estimate_channel(FRAMES, (grid * paths([7.5], [1j])).astype(np.complex64))
+    found = estimated((grid * paths([7.5], [1j])).astype(np.complex64))
     assert found.delay == pytest.approx([7.5] * 27, abs=0.01)
     with pytest.raises(ValueError, match="read-only"):
         found.response[:] = 0
@@ -109,8 +115,8 @@ def test_frames_of_a_batch_may_differ_in_their_cfo():
     random = np.random.default_rng(6)
     (payloads, grid), times = sent_grid(random), np.arange(20)[:, None] - 9.5
     grids = np.array([grid, grid * np.exp(2j * np.pi * 0.1 * times)], np.complex64)
-    truths = (perfect_csi(EVERYONE, np.ones((1, 1, 400)), 0.05, [cfo]) for cfo in (0, 0.1))
-    decoded = DownlinkDecoder(FRAMES, EVERYONE, lambda *_: next(truths))(grids)
+    truths = [perfect_csi(EVERYONE, np.ones((1, 1, 400)), 0.05, [cfo]) for cfo in (0, 0.1)]
+    decoded = DownlinkDecoder(FRAMES, EVERYONE, lambda *_: truths)(grids)
     assert [frame.payloads for frame in decoded] == [payloads] * 2
 
 
@@ -121,7 +127,7 @@ def test_another_estimator_may_follow_a_channel_that_moves():
     response = paths([3], [1]) * np.exp(0.2j * times) + paths([11], [0.4]) * np.exp(-0.3j * times)
     heard = (grid * response + gaussian(random, grid.shape, 0.05)).astype(np.complex64)
     truth = perfect_csi(EVERYONE, response[None], 0.05)
-    [moving] = DownlinkDecoder(FRAMES, EVERYONE, lambda *_: truth)(heard[None])
+    [moving] = DownlinkDecoder(FRAMES, EVERYONE, lambda *_: [truth])(heard[None])
     [steady] = DownlinkDecoder(FRAMES, EVERYONE)(heard[None])
     assert moving.payloads == payloads
     assert not steady.payloads

@@ -13,10 +13,10 @@ from ...detection import Detector
 from ...detection.observation import Observation
 from ...detection.plan import group_options, joint_options
 from ..phy.estimate import ChannelEstimate
-from .estimation import estimate_channel
+from .estimation import PreambleFit, estimate, fit_preambles
 from .format import DownlinkFormat, during
 
-Estimator = Callable[[DownlinkFormat, Samples], ChannelEstimate]
+Estimator = Callable[[DownlinkFormat, Samples, PreambleFit], list[ChannelEstimate]]
 
 
 class DecodedFrame(NamedTuple):
@@ -34,7 +34,7 @@ class DownlinkDecoder:
     """
 
     def __init__(
-        self, frames: DownlinkFormat, users: ArrayLike, estimator: Estimator = estimate_channel
+        self, frames: DownlinkFormat, users: ArrayLike, estimator: Estimator = estimate
     ) -> None:
         self._format, self._users, self._estimator = frames, np.asarray(users), estimator
         scheme = frames.scheme
@@ -43,11 +43,14 @@ class DownlinkDecoder:
             with suppress(ValueError):  # too large a search
                 self._detectors.insert(0, Detector(scheme, **options))
 
-    def __call__(self, grids: Samples) -> list[DecodedFrame | None]:
-        """Grids (frames, symbols, subcarriers) -> each frame, or None if its header is lost."""
+    def __call__(self, grids: Samples, fit: PreambleFit | None = None) -> list[DecodedFrame | None]:
+        """Grids (frames, symbols, subcarriers) -> each frame, or None if its header is lost.
+
+        A caller that has the grids' `fit` already saves its time by passing it.
+        """
         frames = self._format
-        estimates = [self._estimator(frames, grid) for grid in grids]
-        shared = (each.gains(frames.symbols, slice(1))[0] for each in estimates)  # by all users
+        estimates = self._estimator(frames, grids, fit or fit_preambles(frames, grids))
+        shared = [each.gains(frames.symbols, slice(1))[0] for each in estimates]  # by all users
         gains = np.concatenate(np.broadcast_arrays(*shared))
         noise = np.concatenate([each.noise_var for each in estimates], dtype=np.float32)
         active, is_read = frames.read_activity(grids, gains, noise)
@@ -78,6 +81,8 @@ class DownlinkDecoder:
         payloads: list[dict[int, bytes]] = [{} for _ in blocks]
         missing, is_full = active[:, self._users], active.all(axis=1)
         for detector in self._detectors:
+            if not missing.any():
+                break
             # Full frames go apart, or they would be detected differently in other company.
             for alike in (is_full, ~is_full):
                 if len(left := np.flatnonzero(alike & missing.any(axis=1))):

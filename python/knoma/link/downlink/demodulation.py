@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.arrays import Array, Floats, Samples
 from ..phy.frame_format import LARGEST_CLOCK_ERROR
 from ..phy.ofdm import ramp, turn
-from .estimation import fit_preambles
+from .estimation import PreambleFit, fit_preambles
 from .format import BOOST, DownlinkFormat
 from .synchronisation import Preamble
 from .tracking import Track
@@ -21,6 +21,7 @@ class Demodulated(NamedTuple):
     """The frames that are of this profile; the first axis counts them."""
 
     grids: Samples  # (frames, symbols, subcarriers), in phase with the preamble
+    fit: PreambleFit
     numbers: Array
     windows: Array  # where in the samples the preamble's FFT window starts
     cfos: Array  # in subcarriers
@@ -61,7 +62,7 @@ def demodulate(
     heard = ofdm.windows(samples, windows) - dc_offsets[:, None]
     scales = 1 / (np.abs(heard).max(axis=1) + np.float32(1e-30))
     grids[:, 0] = ofdm.spectra(heard * scales[:, None], cfos).take(ofdm.carriers, axis=1)
-    response, noise = fit_preambles(frames, grids[:, 0])
+    response, noise = fit_preambles(frames, grids)
     pilot_gains = response.take(frames.pilot_places, axis=1) * BOOST
     found = _Preambles(windows, cfos, dc_offsets, scales, pilot_gains)
     track = Track(np.zeros((len(windows), 4)), ofdm.size, ofdm.length * LARGEST_CLOCK_ERROR)
@@ -82,7 +83,8 @@ def demodulate(
         last = later[-1][-1:]
         phase_step, delay_step = track.phase(last)[:, 0] / last, track.delay(last)[:, 0] / last
     cfos = found.cfos + phase_step * ofdm.size / ofdm.length
-    ours = Demodulated(grids, numbers[is_ours], found.windows, cfos, -delay_step / ofdm.length)
+    fit, clock_errors = PreambleFit(response[is_ours], noise[is_ours]), -delay_step / ofdm.length
+    ours = Demodulated(grids, fit, numbers[is_ours], found.windows, cfos, clock_errors)
     return ours, {name: int(marks.sum()) for name, marks in counts.items()}
 
 
@@ -96,7 +98,8 @@ def _fill_stretch(
 ) -> None:
     """Writes these symbols of the grids, and moves the track on."""
     ofdm, limit, edge = frames.ofdm, frames.drift_samples, frames.ofdm.edge
-    shifts = np.clip(np.rint(track.delay(symbols.mean(keepdims=True))), -limit, limit)
+    middle = (symbols[:1] + symbols[-1]) / 2
+    shifts = np.minimum(np.maximum(np.rint(track.delay(middle)), -limit), limit)
     starts = symbols * ofdm.length + shifts.astype(int)
     windows = ofdm.windows(samples, found.windows[:, None] + starts)
     windows -= found.dc_offsets[:, None, None]

@@ -7,6 +7,7 @@ p, the linear MMSE estimate is R[:, p] · (R[p, p] + σ²I)⁻¹ · (heard / sen
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,35 +22,36 @@ _DESIGN_NOISE = 0.01
 _LEAST_NOISE = 1e-5  # as a share of the signal: no SNR is believed beyond 50 dB
 
 
-def estimate_channel(frames: DownlinkFormat, grid: Samples) -> ChannelEstimate:
-    """From a synchronised frame's REs (symbols, subcarriers), of which it uses the preamble."""
-    ofdm = frames.ofdm
-    response, noise = fit_preambles(frames, grid[:1])
+class PreambleFit(NamedTuple):
+    response: Samples  # (frames, subcarriers)
+    noise_var: Floats  # (frames,): of what the response leaves
+
+
+def estimate(frames: DownlinkFormat, grids: Samples, fit: PreambleFit) -> list[ChannelEstimate]:
+    """One for each of the grids (frames, symbols, subcarriers), from its preamble's fit alone."""
+    (response, noise), ofdm, users = fit, frames.ofdm, np.arange(frames.scheme.num_users)
     # A filter that fits n values to P known REs keeps the share n/P of their noise.
     kept = _wiener_filter(frames)[1] / len(frames.even_places) / PREAMBLE_AMPLITUDE**2
+    error = noise * (1 + kept) - noise
     # The mean path's delay is the slope of the phase, here over steps of two subcarriers.
     halves = response[:, : ofdm.edge], response[:, ofdm.edge :]
     correlation = sum(np.sum(h[:, :-2] * h[:, 2:].conj(), axis=1) for h in halves)
-    return ChannelEstimate(
-        users=np.arange(frames.scheme.num_users),
-        response=response[None, None],
-        error_var=(noise * (1 + kept) - noise)[None],
-        noise_var=noise,
-        cfo=np.zeros(1),
-        delay=np.angle(correlation).astype(float) * ofdm.size / (4 * np.pi),
-    )
+    delays = np.angle(correlation).astype(float) * ofdm.size / (4 * np.pi)
+    return [
+        ChannelEstimate(users, h[None, None, None], error_var, noise_var, np.zeros(1), delay)
+        for h, error_var, noise_var, delay in zip(response, error, noise, delays, strict=True)
+    ]
 
 
-def fit_preambles(frames: DownlinkFormat, heard: Samples) -> tuple[Samples, Floats]:
-    """Preambles (n, subcarriers) -> the responses, and the variances (n,) of what they leave."""
-    even, (weights, fitted) = frames.even_places, _wiener_filter(frames)
+def fit_preambles(frames: DownlinkFormat, grids: Samples) -> PreambleFit:
+    heard, even, (weights, fitted) = grids[:, 0], frames.even_places, _wiener_filter(frames)
     raw = heard.take(even, axis=1) * (frames.preamble.conj() / PREAMBLE_AMPLITUDE)
     response = row_products(raw, weights)
     residual = heard.copy()
     residual[:, even] = (raw - response.take(even, axis=1)) * PREAMBLE_AMPLITUDE
     noise = np.sum(np.abs(residual) ** 2, axis=1) / (heard.shape[1] - fitted)
     noise += _LEAST_NOISE * np.mean(np.abs(response) ** 2, axis=1) + np.float32(1e-12)
-    return response, noise
+    return PreambleFit(response, noise)
 
 
 @lru_cache(maxsize=4)

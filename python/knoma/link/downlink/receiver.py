@@ -60,7 +60,8 @@ class DownlinkReceiver(Receiver):
         heard, counts = demodulate(self._format, self._samples, in_buffer)
         for name, count in counts.items():
             self.counters[name] += count
-        for index, decoded in enumerate(self._decode(heard.grids) if len(heard.grids) else []):
+        results = self._decode(heard.grids, heard.fit) if len(heard.grids) else []
+        for index, decoded in enumerate(results):
             if decoded is None:
                 self.counters["header_failures"] += 1
             else:

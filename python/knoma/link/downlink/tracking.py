@@ -48,7 +48,7 @@ class Track:
         `pilots` (frames, symbols, carriers) should be `strengths` (frames, carriers), turned. Their
         windows were moved `shifts` (frames, 1) samples later.
         """
-        middle = symbols.mean()
+        middle = (symbols[0] + symbols[-1]) / 2
         times, slopes = symbols - middle, -carriers / self.size
         # How the phase of each pilot moves with each of the four values: (symbols, carriers, 4).
         by_time = np.stack([np.ones(len(times)), times], axis=1)
@@ -66,7 +66,7 @@ class Track:
             misses = level * turn(row_products(-change, effects.T))
         change[:, ::2] -= change[:, 1::2] * middle
         self.lines += change
-        self.lines[:, 3] = np.clip(self.lines[:, 3], -self.steepest, self.steepest)
+        self.lines[:, 3] = np.minimum(np.maximum(self.lines[:, 3], -self.steepest), self.steepest)
         nearby = np.abs(np.subtract.outer(times, times)) <= _PHASE_NOISE_SYMBOLS // 2
         wander = np.angle(
             row_products(misses.reshape(pilots.shape).sum(axis=2), nearby.astype(np.complex64))

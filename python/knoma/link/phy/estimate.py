@@ -28,13 +28,12 @@ class ChannelEstimate:
 
     def __post_init__(self) -> None:
         response, users = np.asarray(self.response, np.complex64), len(self.users)
-        vars(self).update(
-            response=np.broadcast_to(response, (len(response), users, *response.shape[2:])),
-            error_var=np.broadcast_to(self.error_var, (len(response), users)),
-            noise_var=np.broadcast_to(self.noise_var, len(response)),
-            cfo=np.broadcast_to(self.cfo, users),
-            delay=np.broadcast_to(self.delay, users),
-        )
+        both = (len(response), users)
+        vars(self)["response"] = np.broadcast_to(response, both + response.shape[2:])
+        shapes = {"error_var": both, "noise_var": len(response), "cfo": users, "delay": users}
+        for name, shape in shapes.items():  # so small that a copy is quicker than a view
+            vars(self)[name] = values = np.full(shape, getattr(self, name))
+            values.flags.writeable = False
 
     @property
     def is_steady(self) -> bool:
