@@ -30,7 +30,7 @@ class ChannelEstimate:
         response, users = np.asarray(self.response, np.complex64), len(self.users)
         both = (len(response), users)
         vars(self)["response"] = np.broadcast_to(response, both + response.shape[2:])
-        shapes = {"error_var": both, "noise_var": len(response), "cfo": users, "delay": users}
+        shapes = {"error_var": both, "noise_var": both[:1], "cfo": both[1:], "delay": both[1:]}
         for name, shape in shapes.items():  # so small that a copy is quicker than a view
             vars(self)[name] = values = np.full(shape, getattr(self, name))
             values.flags.writeable = False
