@@ -9,6 +9,8 @@ from .._base.checks import brief
 from .array_files import Rows, matrix_of, read_array
 from .matrix_literal import literal_rows
 
+WEIGHT_NAMES = ("auto", "auto1", "coded", "none")
+
 
 def read_weights(path: Path) -> Array:
     """The one row or column of numbers in a file."""
@@ -24,7 +26,7 @@ def read_weights(path: Path) -> Array:
 def weights_named(text: str) -> object:
     """Text as commands and profiles give it: a name, or values as in "1,2j"."""
     name = text.strip().lower()
-    if name in ("auto", "coded", "none"):
+    if name in WEIGHT_NAMES:
         return None if name == "none" else name
     if not any(character.isdigit() or character in ",;[" for character in name):
         raise ValueError(

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._readers.scheme_files import WEIGHT_NAMES
 from ..analysis import baseline_rate, complexity_table, joint_sum_rate, map_candidates, sum_rate
 from ..analysis.cost import combining_depth, searches
 from ..design import shared_patterns
@@ -49,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     pattern = Pattern(args.pattern)
     constellation_points(args.constellation)
-    if args.weights.lower() not in ("auto", "none", "coded"):
+    if args.weights.lower() not in WEIGHT_NAMES:
         Scheme(pattern, args.constellation, args.weights)  # a bad file is an error, not a verdict
     alphabet = args.constellation
     if pattern.codebook:  # the costs depend on the number of labels alone

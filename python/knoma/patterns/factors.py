@@ -45,6 +45,8 @@ def matrix_text(matrix: Array) -> str:
 class Factor:
     """One factor: `matrix` is (REs, users), and `text` names it in pattern text."""
 
+    file_name: str | None = None  # of the file that it was read from, without the folder
+
     def __init__(self, matrix: object, name: str | None = None) -> None:
         shape = numeric_array("a factor", matrix).shape
         if len(shape) != 2 or 0 in shape:
@@ -101,6 +103,11 @@ class Factor:
 
     def __repr__(self) -> str:
         return f"Factor({self.text!r})"
+
+
+def is_named(matrix: Array) -> bool:
+    """Whether these are the values of one of the paper's factors, however they were given."""
+    return any(np.array_equal(matrix, named) for named in _NAMED.values())
 
 
 def _family_member(family: str, size: int) -> Array:

@@ -57,7 +57,7 @@ class Scheme:
             points = constellation_points(constellation)
         elif isinstance(constellation, str) and constellation.lower() in ("qpsk", "codebook"):
             points = np.ones(book.codewords.shape[2])
-            if isinstance(weights, str) and weights in ("auto", "coded"):
+            if isinstance(weights, str) and weights in ("auto", "auto1", "coded"):
                 weights = None  # its designer has already set the users apart
         else:
             raise ValueError(

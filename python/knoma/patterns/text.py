@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
 
@@ -33,9 +33,13 @@ _CLOSE = re.compile(r"\)")
 def read_factor(path: Path) -> Factor:
     """The matrix or the codebook in a file."""
     if path.suffix.lower() == ".cb":
-        return codebook_of(read_array(path, aff3ct_array))
-    array = read_array(path, matrix_or_codebook)
-    return codebook_of(array) if array.ndim == 3 else Factor(np.atleast_2d(array))
+        array = read_array(path, aff3ct_array)
+    else:
+        array = np.atleast_2d(read_array(path, matrix_or_codebook))
+    is_codebook = array.ndim == 3 or path.suffix.lower() == ".cb"
+    factor = codebook_of(array) if is_codebook else Factor(array)
+    factor.file_name = path.name
+    return factor
 
 
 def _entries(literal: str) -> list[list[complex]]:
@@ -150,5 +154,14 @@ def short_text(text: str) -> str:
 
 def format_factors(factors: Sequence[Factor]) -> str:
     """The text that `parse_factors` reads back as these factors."""
-    runs = ((text, len(list(run))) for text, run in groupby(factor.text for factor in factors))
+    return _product_text(factor.text for factor in factors)
+
+
+def legend_text(factors: Sequence[Factor]) -> str:
+    """Short pattern text in which a factor from a file has that file's name, as in @a.csv*P3."""
+    return _product_text(f"@{f.file_name}" if f.file_name else short_text(f.text) for f in factors)
+
+
+def _product_text(texts: Iterable[str]) -> str:
+    runs = ((text, len(list(run))) for text, run in groupby(texts))
     return "*".join(text if count == 1 else f"{text}^{count}" for text, count in runs)

@@ -13,7 +13,7 @@ from .._readers.scheme_files import weights_named
 from .coded_weights import coded_weights
 from .constellations import constellation_name, unit_power
 from .distance import SearchTooLargeError, squared_minimum_distance
-from .factors import named_factor
+from .factors import is_named, named_factor
 from .groups import Groups
 from .pattern import Pattern, kron_all
 from .weight_table import WIDEST_WEIGHTS
@@ -123,6 +123,13 @@ def _given_weights(spec: object, groups: Groups) -> Array:
             f"keep all within {_LARGEST_SPREAD_DB} dB of the largest"
         )
     return weights
+
+
+def keeps_auto1(pattern: Pattern) -> bool:
+    """Whether "auto" is sure to give the weights of "auto1", whatever the constellation."""
+    return pattern.codebook is not None or all(
+        factor.combiner is not None or is_named(factor.matrix) for factor in pattern.factors
+    )
 
 
 def scheme_weights(spec: object, pattern: Pattern, points: Array) -> Array:
