@@ -1,10 +1,11 @@
 """The detector that users see: checks input, cuts it into batches, and hands them to an engine."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,14 +17,29 @@ from ..patterns import Scheme
 from ..patterns.transform import KroneckerTransform
 from .engine import Engine
 from .floors import check_for_floors
+from .methods import COMMON_OPTIONS, METHOD_OPTIONS, is_own
 from .observation import Observation, checked_observation
 from .options import checked_options, checked_users
+from .own import OwnDetector
 from .plan import Plan
 from .recursive.combiner import combining_transform
+
+_Init = TypeVar("_Init", bound=Callable[..., None])
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _noting_keywords(init: _Init) -> _Init:
+    """Keeps the names of the keywords that were given, which their defaults would hide."""
+
+    @wraps(init)
+    def noting(self: "Detector", /, *arguments: Any, **keywords: Any) -> None:
+        self._given = set(keywords)
+        init(self, *arguments, **keywords)
+
+    return cast(_Init, noting)
 
 
 class Detector:
@@ -36,12 +52,19 @@ class Detector:
 
     Building it raises ValueError if the scheme's users cannot be told apart even without noise,
     unless `allow_ambiguous` is set, or if the search would be too large to finish.
+
+    `method` may also be your own class, or its name as "module.Class". It is built as
+    `Class(scheme, **options)` with all options given but `users`, `allow_ambiguous` and `threads`.
+    Its `llr(y, noise_var, **known)` gets the gains and priors in use, and returns all users' LLRs.
     """
 
+    _given: set[str]
+
+    @_noting_keywords
     def __init__(
         self,
         scheme: Scheme,
-        method: str = "recursive",
+        method: str | type = "recursive",
         *,
         inner: str = "ml",
         cancel: Iterable[int] | int = (),
@@ -50,18 +73,31 @@ class Detector:
         iterations: int | None = None,
         allow_ambiguous: bool = False,
         threads: int | None = None,
+        **options: Any,
     ) -> None:
         keep_freed_memory()
         one_blas_thread.find_libraries()
         self.scheme = instance_of("scheme", scheme, Scheme)
-        options = checked_options(scheme, method, inner, cancel, search_all, iterations)
-        self.method = options.method
         self.users = checked_users(scheme, users)
         self._chosen = None if users is None else self.users
         self._threads = usable_cores() if threads is None else whole_number("threads", threads, 1)
-        self._plan = Plan(scheme, options, self._chosen)
+        self._own = None
+        if is_own(method):
+            named = zip(METHOD_OPTIONS, (inner, cancel, search_all, iterations), strict=True)
+            options |= {name: value for name, value in named if name in self._given}
+            self._own = OwnDetector(scheme, method, options)
+            self.method = self._own.name
+            return
+        checked = checked_options(scheme, method, inner, cancel, search_all, iterations)
+        if options:
+            raise ValueError(
+                f"{checked} has no option {next(iter(options))}; the built-in detectors take "
+                f"{', '.join(METHOD_OPTIONS + COMMON_OPTIONS)}"
+            )
+        self.method = checked.method
+        self._plan = Plan(scheme, checked, self._chosen)
         if not allow_ambiguous:
-            check_for_floors(scheme, options, self._plan.engine, self._chosen)
+            check_for_floors(scheme, checked, self._plan.engine, self._chosen)
 
     def combine(self, y: ArrayLike, out: Samples | None = None) -> Samples:
         """The square recursions alone, for all users: G⁻¹y (n, K) if G is square.
@@ -90,6 +126,10 @@ class Detector:
         """
         seen = checked_observation(self.scheme, y, noise_var, user_gains, re_gains, gains, priors)
         out = output_array(out, (len(seen.y), len(self.users)), np.uint8)
+        if self._own:
+            arguments = _as_given(seen, user_gains=user_gains, re_gains=re_gains, gains=gains)
+            out[:] = self._own.labels(*arguments)[:, self.users]
+            return out
         for blocks, engine, part in self._plan.routes(seen):
             self._run(engine, part, out[blocks], soft=False)
         return out
@@ -113,6 +153,10 @@ class Detector:
         seen = checked_observation(self.scheme, y, noise_var, user_gains, re_gains, gains, priors)
         shape = (len(seen.y), len(self.users), self.scheme.bits_per_symbol)
         out = output_array(out, shape, np.float32)
+        if self._own:
+            arguments = _as_given(seen, user_gains=user_gains, re_gains=re_gains, gains=gains)
+            out[:] = self._own.llr(*arguments)[:, self.users]
+            return out
         for blocks, engine, part in self._plan.routes(seen):
             self._run(engine, part, out[blocks], soft=True)
         if seen.priors is not None:
@@ -145,3 +189,11 @@ class Detector:
                 list(pool.map(run_batch, starts))
         finally:
             pool.shutdown(cancel_futures=True)  # so that Ctrl-C need not wait for the rest
+
+
+def _as_given(seen: Observation, **given: Any) -> tuple[Samples, Any, dict[str, Array]]:
+    """The arguments of an own `llr`. Gains keep their first axis even in a call of one block."""
+    noise_var, known = seen.channel()
+    if len(seen.y) == 1:
+        known = {name: values.reshape(np.shape(given[name])) for name, values in known.items()}
+    return seen.y, noise_var, known if seen.priors is None else {**known, "priors": seen.priors}

@@ -4,15 +4,16 @@ import math
 import warnings
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, finite_array
 from .._base.checks import brief
 from .._base.errors import AdviceError, AdviceWarning
 from ..patterns import Scheme
 from ..patterns.codebooks import Codebook
 from ..patterns.distance import differences
 from ..patterns.groups import Groups
-from ..patterns.pattern import kron_all
+from ..patterns.pattern import kron_all, relative_codewords
 from ..patterns.separability import separable
 from .decisions import label_bits
 from .engine import Engine
@@ -21,7 +22,8 @@ from .options import Options
 
 _ROUNDING = 2.0**-22  # four units of single precision
 _TRIAL_SYMBOLS = 4096
-_CALLER = 4  # the stack level of whoever builds the detector
+_MOST_USERS_AT_ONCE = 64  # in one search for inputs that give the same signal
+_CALLER = 5  # the stack level of whoever builds the detector
 _OR_ALLOW = "or pass {allow_ambiguous} if a channel code or the channel's gains will separate them"
 
 
@@ -46,16 +48,22 @@ def _check_rounding(scheme: Scheme) -> None:
         )
 
 
-def _check_separable(scheme: Scheme, options: Options) -> None:
+def _is_separable(scheme: Scheme, weights: Array, level_by_level: bool = False) -> bool | None:
+    """At these weights (users,). None means that the search is too large to say."""
     groups = Groups(scheme.pattern.factors)
-    if not groups.searched:
-        return
-    points, weights = scheme.points.astype(complex), scheme.weights[groups.users].astype(complex)
+    points, weights = scheme.points.astype(complex), weights[groups.users].astype(complex)
     verdict = separable(groups.searched, points, weights)
-    if not verdict and options.method != "recursive" and len(groups.searched) > 1:
+    if not verdict and not level_by_level and len(groups.searched) > 1:
         # A detector that sees all factors at once may succeed where a level alone cannot.
-        small = len(groups.users) <= 64
+        small = len(groups.users) <= _MOST_USERS_AT_ONCE
         verdict = separable([kron_all(groups.searched, 2)], points, weights) if small else None
+    return verdict
+
+
+def _check_separable(scheme: Scheme, options: Options) -> None:
+    if not Groups(scheme.pattern.factors).searched:
+        return
+    verdict = _is_separable(scheme, scheme.weights, options.method == "recursive")
     name = brief(scheme.pattern.text)
     if verdict is None:
         cause = f"{name} is too large to prove that its users can be told apart"
@@ -113,3 +121,44 @@ def check_for_floors(scheme: Scheme, options: Options, engine: Engine, users: Ar
         _check_separable(scheme, options)
     if book or options.solver != "ml" or options.search_all:
         _try_without_noise(scheme, options, engine, users)
+
+
+def gains_separate(scheme: Scheme, kind: str | None, gains: ArrayLike | None) -> bool:
+    """Whether a kind of channel may tell apart users whom the weights do not.
+
+    `gains` are one block's, if they are fixed, and None if they are random or unknown. A gain for
+    each RE treats all users alike, and a pattern of invertible factors needs no help.
+    """
+    if kind not in ("uplink", "full") or not Groups(scheme.pattern.factors).searched:
+        return False
+    if gains is None:
+        return True
+    values = finite_array("gains", gains).astype(complex)
+    shape = (scheme.num_res, scheme.num_users)[kind == "uplink" :]
+    if values.shape != shape:
+        raise ValueError(f"gains has shape {values.shape}, but the {kind} channel needs {shape}")
+    if kind == "full":
+        rows = values / values[:, :1] if values.all() else values
+        if not np.allclose(rows, rows[0], rtol=1e-6, atol=0):
+            return _separates_densely(scheme, values) is not False
+        values = rows[0]  # a gain for each user, times one for each RE
+    if not values.all():
+        return False
+    weights = scheme.weights * values
+    if book := scheme.pattern.codebook:
+        groups = np.unique(weights[Groups(scheme.pattern.factors).users], axis=1).T
+        return all(book.separable(group) is not False for group in groups)
+    return _is_separable(scheme, weights) is not False
+
+
+def _separates_densely(scheme: Scheme, gains: Array) -> bool | None:
+    if scheme.num_users > _MOST_USERS_AT_ONCE:
+        return None
+    matrix, weights = scheme.pattern.matrix() * gains, scheme.weights.astype(complex)
+    if not matrix.any(axis=0).all():
+        return False
+    matrix = matrix[(heard := matrix.any(axis=1))]
+    if scheme.codebook is None:
+        return separable([matrix], scheme.points.astype(complex), weights[:, None])
+    codewords = matrix[:, :, None] * relative_codewords(scheme.pattern)[heard]
+    return Codebook(codewords).separable(weights)

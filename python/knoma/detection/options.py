@@ -10,9 +10,10 @@ from .._base.arrays import Array, frozen, numeric_array
 from .._base.checks import brief, whole_number
 from ..patterns import Scheme
 from ..patterns.cancellation import checked_levels
-from .methods import DETECTORS, INNER_METHODS, METHODS
+from .methods import DETECTORS, INNER_METHODS, METHODS, inner_methods, options_of
 
 _MOST_ITERATIONS = 1000
+OR_OWN = ", or your own class, as in mine.Mine"
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,10 @@ class Options:
 
     @property
     def passes(self) -> int | None:
-        """The solver's iterations, or None if it has none. An inner `lmmse` filters just once."""
-        solver = DETECTORS[self.solver]
-        if solver.iterations is None or (solver.is_spectral and self.method == "recursive"):
+        """The solver's iterations, or None if it has none."""
+        if "iterations" not in options_of(self.method, self.inner):
             return None
-        return self.iterations or solver.iterations
+        return self.iterations or DETECTORS[self.solver].iterations
 
     def __str__(self) -> str:
         inner = "" if self.inner == "ml" else f' with inner="{self.inner}"'
@@ -42,37 +42,38 @@ class Options:
         return f'"{self.method}"{inner}{search}'
 
 
-def _name(what: str, value: object, known: tuple[str, ...]) -> str:
+def _name(what: str, value: object, known: tuple[str, ...], other: str = "") -> str:
     if not isinstance(value, str) or value.lower() not in known:
-        raise ValueError(f"unknown {what} {brief(value)}; use {', '.join(known)}")
+        raise ValueError(f"unknown {what} {brief(value)}; use {', '.join(known)}{other}")
     return value.lower()
 
 
 def checked_options(
     scheme: Scheme,
-    method: str,
+    method: object,
     inner: str,
     cancel: Iterable[int] | int,
     search_all: bool,
     iterations: int | None,
 ) -> Options:
     options = Options(
-        _name("detector", method, METHODS),
+        _name("detector", method, METHODS, OR_OWN),
         _name("inner detector", inner, INNER_METHODS),
         checked_levels(scheme.pattern, cancel),
         bool(search_all),
         None if iterations is None else whole_number("iterations", iterations, 1, _MOST_ITERATIONS),
     )
-    if options.method == "ep" and options.inner not in ("ml", "lmmse"):
-        raise ValueError(f'the inner detector of "ep" is ml or lmmse, not {options.inner}')
-    given = {
-        "inner": options.inner != "ml" and options.method != "ep",
-        "cancel": options.cancel,
-        "search_all": search_all,
-    }
+    inners = inner_methods(options.method)
+    if inners and options.inner not in inners:
+        raise ValueError(
+            f'the inner detector of "{options.method}" is {" or ".join(inners)}, '
+            f"not {options.inner}"
+        )
+    given = {"inner": options.inner != "ml", "cancel": options.cancel, "search_all": search_all}
     for name, is_given in given.items():
-        if is_given and options.method != "recursive":
-            raise ValueError(f'{name} is an option of "recursive", not of "{options.method}"')
+        if is_given and name not in options_of(options.method):
+            names = " and ".join(f'"{each}"' for each in METHODS if name in options_of(each))
+            raise ValueError(f'{name} is an option of {names}, not of "{options.method}"')
     if options.cancel and search_all:
         raise ValueError("cancel needs combiners, and search_all uses none; leave one of them out")
     if iterations is not None and options.passes is None:
