@@ -13,6 +13,7 @@ from ..detection import Detector
 from ..patterns import Scheme
 from .base import checked_scheme
 from .gains import DetectingBlock
+from .lengths import LENGTH_TAG
 from .stream import BOUNDARY_TAG, Port, StreamBlock
 
 
@@ -23,7 +24,13 @@ class encoder_bc(StreamBlock):
     """
 
     def __init__(
-        self, scheme: Scheme, code: Code, *, spread: bool = True, boundary_tag: str = BOUNDARY_TAG
+        self,
+        scheme: Scheme,
+        code: Code,
+        *,
+        spread: bool = True,
+        boundary_tag: str = BOUNDARY_TAG,
+        length_tag: str = LENGTH_TAG,
     ) -> None:
         coded = CodedScheme(checked_scheme(scheme), code)
         if not spread:
@@ -32,6 +39,7 @@ class encoder_bc(StreamBlock):
             [Port(np.uint8, scheme.num_users * code.payload_bytes)],
             Port(np.complex64, coded.blocks * (scheme.num_res if spread else scheme.num_users)),
             boundary_tag,
+            length_tag=length_tag,
         )
         self._encode = coded.modulate if spread else coded.symbols
         self._shape = (-1, scheme.num_users, code.payload_bytes)
@@ -59,6 +67,7 @@ class decoder_cb(DetectingBlock):
         channel: str | None = None,
         gains: ArrayLike | None = None,
         boundary_tag: str = BOUNDARY_TAG,
+        length_tag: str = LENGTH_TAG,
         **options: Any,
     ) -> None:
         coded = CodedScheme(checked_scheme(scheme), code)
@@ -71,6 +80,7 @@ class decoder_cb(DetectingBlock):
             channel,
             gains,
             boundary_tag,
+            length_tag,
             blocks=coded.blocks,
             side_output=Port(np.uint8, users),
         )

@@ -11,6 +11,7 @@ from ..detection.recursive.combiner import combining_transform
 from ..patterns import Scheme
 from .base import checked_scheme
 from .gains import DetectingBlock
+from .lengths import LENGTH_TAG
 from .stream import BOUNDARY_TAG, Port, StreamBlock
 
 
@@ -28,12 +29,13 @@ class _DetectorBlock(DetectingBlock):
         channel: str | None = None,
         gains: ArrayLike | None = None,
         boundary_tag: str = BOUNDARY_TAG,
+        length_tag: str = LENGTH_TAG,
         **options: Any,
     ) -> None:
         detector = Detector(checked_scheme(scheme), method, **options)
         users, bits = len(detector.users), scheme.bits_per_symbol
         output = Port(np.float32, users * bits) if self._is_soft else Port(np.uint8, users)
-        super().__init__(detector, output, noise_var, channel, gains, boundary_tag)
+        super().__init__(detector, output, noise_var, channel, gains, boundary_tag, length_tag)
 
 
 class detector_cb(_DetectorBlock):
@@ -68,10 +70,15 @@ class combiner_cc(StreamBlock):
     users come out as sums.
     """
 
-    def __init__(self, scheme: Scheme, *, boundary_tag: str = BOUNDARY_TAG) -> None:
+    def __init__(
+        self, scheme: Scheme, *, boundary_tag: str = BOUNDARY_TAG, length_tag: str = LENGTH_TAG
+    ) -> None:
         combine = combining_transform(checked_scheme(scheme).pattern)
         super().__init__(
-            [Port(np.complex64, scheme.num_res)], Port(np.complex64, combine.rows), boundary_tag
+            [Port(np.complex64, scheme.num_res)],
+            Port(np.complex64, combine.rows),
+            boundary_tag,
+            length_tag=length_tag,
         )
         self._combine = combine
 

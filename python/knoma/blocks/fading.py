@@ -13,6 +13,7 @@ from ..channels import FadingChannel
 from ..patterns import Scheme
 from .channel import NoisyBlock
 from .gains import GAINS_ROW_KEY
+from .lengths import LENGTH_TAG
 from .stream import BOUNDARY_TAG, Port
 
 
@@ -20,7 +21,13 @@ class _FadingBlock(NoisyBlock):
     """Gives noisy REs on output 0, and each Kronecker block's true gains on output 1."""
 
     def __init__(
-        self, channel: FadingChannel, in_port: Port, snr_db: float, seed: int, boundary_tag: str
+        self,
+        channel: FadingChannel,
+        in_port: Port,
+        snr_db: float,
+        seed: int,
+        boundary_tag: str,
+        length_tag: str,
     ) -> None:
         super().__init__(
             channel.scheme,
@@ -30,6 +37,7 @@ class _FadingBlock(NoisyBlock):
             output=Port(np.complex64, channel.scheme.num_res),
             side_output=Port(np.complex64, math.prod(channel.shape)),
             boundary_tag=boundary_tag,
+            length_tag=length_tag,
         )
         self._channel = channel
 
@@ -48,11 +56,16 @@ class _FadingBlock(NoisyBlock):
     def process_side(self, out: NDArray[Any]) -> None:
         out[:] = self._latest_gains.reshape(-1, out.shape[1])
 
-    def _place_tag(self, tag: Any, row: int, offset: int) -> None:
-        super()._place_tag(tag, row, offset)
-        if self._is_boundary(tag) and self.detail().noutputs() > 1:
-            gains_row = self.nitems_written(1) // self._out_widths[1] + row
-            self.add_item_tag(0, offset, GAINS_ROW_KEY, pmt.from_uint64(gains_row))
+    def _forward_tags(self, tags: Sequence[Any], first: int, rows: int) -> None:
+        super()._forward_tags(tags, first, rows)
+        if self.detail().noutputs() == 1:
+            return
+        for tag in filter(self._is_boundary, tags):
+            row = (tag.offset - first) // self._in_widths[0]
+            if row < rows:
+                offset = self.nitems_written(0) + row * self._out_widths[0]
+                gains_row = self.nitems_written(1) // self._out_widths[1] + row
+                self.add_item_tag(0, offset, GAINS_ROW_KEY, pmt.from_uint64(gains_row))
 
 
 class downlink_channel_cc(_FadingBlock):
@@ -70,10 +83,13 @@ class downlink_channel_cc(_FadingBlock):
         *,
         fading: str = "rayleigh",
         boundary_tag: str = BOUNDARY_TAG,
+        length_tag: str = LENGTH_TAG,
         **options: Any,
     ) -> None:
         channel = FadingChannel(scheme, "downlink", fading, seed=seed, **options)
-        super().__init__(channel, Port(np.complex64, scheme.num_res), snr_db, seed, boundary_tag)
+        super().__init__(
+            channel, Port(np.complex64, scheme.num_res), snr_db, seed, boundary_tag, length_tag
+        )
 
     def _fade(self, rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
         gains = self._channel.next_gains(len(rows))
@@ -99,6 +115,7 @@ class uplink_channel_cc(_FadingBlock):
         labels: bool = False,
         fading: str = "rayleigh",
         boundary_tag: str = BOUNDARY_TAG,
+        length_tag: str = LENGTH_TAG,
         **options: Any,
     ) -> None:
         if kind not in ("uplink", "full"):
@@ -109,7 +126,7 @@ class uplink_channel_cc(_FadingBlock):
         if not labels:
             scheme.check_takes_symbols("labels=True, and feed the block labels")
         in_port = Port(np.uint8 if labels else np.complex64, scheme.num_users)
-        super().__init__(channel, in_port, snr_db, seed, boundary_tag)
+        super().__init__(channel, in_port, snr_db, seed, boundary_tag, length_tag)
         self._transmit = channel.transmit_labels if labels else channel.transmit
 
     def _fade(self, rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -31,6 +31,7 @@ class DetectingBlock(StreamBlock):
         channel: str | None,
         gains: ArrayLike | None,
         boundary_tag: str,
+        length_tag: str,
         *,
         blocks: int = 1,
         side_output: Port | None = None,
@@ -40,7 +41,9 @@ class DetectingBlock(StreamBlock):
         inputs = [Port(np.complex64, blocks * scheme.num_res)]
         if channel is not None and gains is None:
             inputs.append(Port(np.complex64, blocks * math.prod(shape)))
-        super().__init__(inputs, output, boundary_tag, side_output=side_output)
+        super().__init__(
+            inputs, output, boundary_tag, side_output=side_output, length_tag=length_tag
+        )
         self._blocks_a_row = blocks
         self._scheme, self._detector = scheme, detector
         self._kind = channel

@@ -8,6 +8,7 @@ from gnuradio import gr
 from numpy.typing import DTypeLike, NDArray
 
 from .base import WORK_CALLED_PRODUCE, SafeBlock
+from .lengths import PacketLengths
 
 BOUNDARY_TAG = "knoma_block"
 
@@ -35,7 +36,8 @@ class StreamBlock(SafeBlock):
     Buffers are sized for large batches, but a row is processed as soon as it is complete.
     Tags are read from the first input and move to the first item of their row's output. One whose
     key is `boundary_tag` starts a row: the unfinished row before it is dropped, with its tags.
-    A `side_output` is a second output, which may be left open. It carries no tags.
+    One whose key is `length_tag` is rescaled to the items of each output.
+    A `side_output` is a second output, which may be left open. It carries only length tags.
     """
 
     def __init__(
@@ -45,9 +47,11 @@ class StreamBlock(SafeBlock):
         boundary_tag: str = "",
         output_optional: bool = False,
         side_output: Port | None = None,
+        length_tag: str = "",
     ) -> None:
-        if not isinstance(boundary_tag, str):
-            raise ValueError(f"boundary_tag is {boundary_tag!r}; pass a tag's key, or '' for none")
+        for name, key in ("boundary_tag", boundary_tag), ("length_tag", length_tag):
+            if not isinstance(key, str):
+                raise ValueError(f"{name} is {key!r}; pass a tag's key, or '' for none")
         outputs = [output] if side_output is None else [output, side_output]
         super().__init__(
             [port.dtype for port in inputs],
@@ -58,8 +62,13 @@ class StreamBlock(SafeBlock):
         self._in_widths = [port.width for port in inputs]
         self._out_widths = [port.width for port in outputs]
         self._boundary_key = pmt.intern(boundary_tag) if boundary_tag else None
+        self._lengths = None
+        if length_tag:
+            log = gr.logger(self.alias())
+            self._lengths = PacketLengths(length_tag, inputs[0].width, log.warn)
         self._unread = [0] * len(inputs)  # Items seen on each input and left there.
         self._waiting = False  # Whether the scheduler's latest call was a forecast.
+        self._most_rows = BATCH_ITEMS  # In the next call.
         self._dropped_items = 0
         self._realignments = 0
 
@@ -87,6 +96,10 @@ class StreamBlock(SafeBlock):
     def start(self) -> bool:
         self._unread = [0] * len(self._in_widths)
         self._waiting = False
+        self._most_rows = BATCH_ITEMS
+        # Unlocking a flowgraph also starts its blocks, but their streams go on.
+        if self._lengths and self.nitems_read(0) == 0:
+            self._lengths.reset()
         if self.detail().sink_p():
             # A sink is never shown a tail shorter than its multiple. Its buffers exist by now.
             self.set_output_multiple(1)
@@ -118,6 +131,7 @@ class StreamBlock(SafeBlock):
             max_rows = min(max_rows, len(space) // out_width)
         if max_rows == 0:
             return 0
+        max_rows = min(max_rows, self._most_rows)
 
         first = self.nitems_read(0)
         tags = self.get_tags_in_range(0, first, first + max_rows * width)
@@ -135,6 +149,8 @@ class StreamBlock(SafeBlock):
                 self._consume(port, rows * port_width)
         if stray_items:
             self._realign(stray_items, first + rows * width + stray_items)
+        # A realignment ends a call. If each packet has one, do not read a buffer's tags for each.
+        self._most_rows = 2 * rows + 2 if stray_items else min(2 * self._most_rows, BATCH_ITEMS)
         if len(outputs) > 1:
             for port, port_width in enumerate(self._out_widths):
                 self.produce(port, rows * port_width)
@@ -157,8 +173,20 @@ class StreamBlock(SafeBlock):
         written = self.nitems_written(0)
         for tag in tags:
             row = (tag.offset - first) // self._in_widths[0]
-            if row < rows:
+            if row < rows and not (self._lengths and self._lengths.take(tag)):
                 self._place_tag(tag, row, written + row * self._out_widths[0])
+        if self._lengths:
+            self._place_lengths(self._lengths.key, self._lengths.cut(first, rows))
+
+    def _place_lengths(self, key: Any, packets: Sequence[tuple[int, int, Any]]) -> None:
+        for port, width in enumerate(self._out_widths[: self.detail().noutputs()]):
+            written = self.nitems_written(port)
+            for row, rows, source in packets:
+                length = pmt.from_long(rows * width)
+                self.add_item_tag(port, written + row * width, key, length, source)
+                if rows * width >= self._batch:
+                    # Its reader waits for the whole packet, so room for a batch may never come.
+                    self.set_output_multiple(max(self._out_widths))
 
     def _place_tag(self, tag: Any, row: int, offset: int) -> None:
         self.add_item_tag(0, offset, tag.key, tag.value, tag.srcid)
@@ -168,6 +196,9 @@ class StreamBlock(SafeBlock):
         self._unread[port] -= count
 
     def _realign(self, stray_items: int, offset: int) -> None:
+        if self._lengths:
+            first = self.nitems_read(0)
+            self._lengths.skip(self.get_tags_in_range(0, first, first + stray_items))
         self._consume(0, stray_items)
         self._dropped_items += stray_items
         self._realignments += 1
