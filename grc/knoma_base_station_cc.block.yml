@@ -12,6 +12,7 @@ parameters:
     label: Users
     dtype: raw
     default: None
+    hide: ${ 'part' if users is None else 'none' }
 -   id: lead_time
     label: Lead time (s)
     dtype: real
@@ -20,7 +21,7 @@ parameters:
     label: Target SNR (dB)
     dtype: raw
     default: None
-    hide: ${ 'part' if target_snr_db is None else 'none' }
+    hide: part
 -   id: length_tag
     label: Length tag
     dtype: string
@@ -58,11 +59,7 @@ outputs:
     optional: true
 
 asserts:
-- ${ isinstance(link, knoma.Link) and link.is_uplink }
-- ${ users is None or 0 <= min(users) <= max(users) < link.scheme.num_users }
-- ${ 0 < lead_time <= 60 }
-- ${ target_snr_db is None or abs(target_snr_db) < float('inf') }
-- ${ status_interval > 0 }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
 
 templates:
     imports: from gnuradio import knoma

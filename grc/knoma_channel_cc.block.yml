@@ -8,6 +8,7 @@ parameters:
     label: Scheme
     dtype: raw
     default: scheme
+    hide: part
 -   id: snr_db
     label: SNR (dB)
     dtype: real
@@ -28,9 +29,7 @@ outputs:
     dtype: complex
 
 asserts:
-- ${ isinstance(scheme, knoma.Scheme) }
-- ${ -300 <= snr_db < float('inf') }
-- ${ seed >= 0 }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
 
 templates:
     imports: from gnuradio import knoma

@@ -8,19 +8,49 @@ parameters:
     label: Scheme
     dtype: raw
     default: scheme
+    hide: part
 -   id: code
     label: Code
     dtype: raw
     default: ldpc
+    hide: part
 -   id: method
     label: Method
     dtype: string
     default: ep
     options: [recursive, ml, mpa, sic, lmmse, ep]
+-   id: inner
+    label: Inner detector
+    dtype: enum
+    default: ml
+    options: [ml, mpa, sic, lmmse]
+    option_labels: [ml, mpa (recursive only), sic (recursive only), lmmse]
+    hide: ${ 'part' if method in ['recursive', 'ep'] else 'all' }
+-   id: cancel
+    label: Cancel at factors
+    dtype: raw
+    default: '[]'
+    hide: ${ ('none' if cancel else 'part') if method in ['recursive'] else 'all' }
+-   id: search_all
+    label: Search all factors
+    dtype: bool
+    default: 'False'
+    hide: ${ 'part' if method in ['recursive'] else 'all' }
+-   id: iterations
+    label: Iterations
+    dtype: raw
+    default: None
+    hide: ${ 'part' if method in ['mpa', 'ep'] or method == 'recursive' and inner in ['mpa'] else 'all' }
+-   id: lmmse_iterations
+    label: Iterations
+    dtype: raw
+    default: None
+    hide: ${ 'part' if method in ['lmmse'] else 'all' }
 -   id: rounds
     label: Rounds
     dtype: int
     default: '5'
+    hide: part
 -   id: noise_var
     label: Noise variance
     dtype: real
@@ -29,13 +59,14 @@ parameters:
     label: Users
     dtype: raw
     default: None
-    hide: ${ 'part' if users is None else 'none' }
+    hide: part
 -   id: channel
     label: Channel
     dtype: enum
     default: gaussian
     options: [gaussian, downlink, uplink, full]
     option_labels: [Gaussian, Downlink, Uplink, Full]
+    hide: ${ 'part' if channel == 'gaussian' else 'none' }
 -   id: gains_from
     label: Gains from
     dtype: enum
@@ -47,7 +78,7 @@ parameters:
     label: Gains
     dtype: raw
     default: '[]'
-    hide: ${ 'none' if channel != 'gaussian' and gains_from == 'parameter' else 'all' }
+    hide: ${ 'part' if channel != 'gaussian' and gains_from == 'parameter' else 'all' }
 -   id: detector_options
     label: Options
     dtype: raw
@@ -57,6 +88,11 @@ parameters:
     label: Boundary tag
     dtype: string
     default: knoma_block
+    hide: part
+-   id: length_tag
+    label: Length tag
+    dtype: string
+    default: packet_len
     hide: part
 
 inputs:
@@ -78,28 +114,33 @@ outputs:
     optional: true
 
 asserts:
-- ${ isinstance(scheme, knoma.Scheme) }
-- ${ isinstance(code, knoma.Code) }
-- ${ method in knoma.detection.METHODS }
-- |-
-    ${ knoma.Detector(scheme, method, users=users, **{'allow_ambiguous': True, **detector_options})
-    # Too large a pattern needs recursive or ep, and a codebook ml or mpa. }
-- ${ rounds >= 1 }
-- ${ 0 <= noise_var < float('inf') }
-- ${ users is None or 0 <= min(users) <= max(users) < scheme.num_users }
-- ${ channel == 'gaussian' or gains_from == 'input' or len(gains) == (scheme.num_users if channel == 'uplink' else scheme.num_res) }
-- ${ channel != 'full' or gains_from == 'input' or len(gains[0]) == scheme.num_users }
-- ${ isinstance(detector_options, dict) }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check_detector() }
 
 templates:
     imports: from gnuradio import knoma
     make: |-
+        <% from gnuradio.knoma.blocks.grc_checks import method_code %>\
         knoma.decoder_cb(
-            ${scheme}, ${code}, ${method}, ${noise_var}, rounds=${rounds}, users=${users},
+            ${scheme}, ${code}, ${method_code(method)}, ${noise_var}, rounds=${rounds}, users=${users},
+        % if (method() in ['recursive', 'ep']) and inner != 'ml':
+            inner='${inner}',
+        % endif
+        % if (method() in ['recursive']) and cancel not in ('[]', ''):
+            cancel=${cancel},
+        % endif
+        % if (method() in ['recursive']) and search_all not in ('False', ''):
+            search_all=${search_all},
+        % endif
+        % if (method() in ['mpa', 'ep'] or method() == 'recursive' and inner in ['mpa']) and iterations not in ('None', ''):
+            iterations=${iterations},
+        % endif
+        % if (method() in ['lmmse']) and lmmse_iterations not in ('None', ''):
+            iterations=${lmmse_iterations},
+        % endif
         % if channel != 'gaussian':
             channel='${channel}', gains=${ gains if gains_from == 'parameter' else None },
         % endif
-            boundary_tag=${boundary_tag}, **${detector_options})
+            boundary_tag=${boundary_tag}, length_tag=${length_tag}, **${detector_options})
     callbacks:
     - set_noise_var(${noise_var})
     - set_rounds(${rounds})
@@ -114,10 +155,10 @@ documentation: |-
 
     Users: a list of the users to decode, counted from 0; None for all. The others then give the detector no feedback.
 
-    Method, Noise variance, Channel and Gains: as for the NOMA Detector. The gains input takes one set for each Kronecker block.
+    Method, your own detector, the method's options, Noise variance, Channel and Gains: as for the NOMA Detector. The gains input takes one set for each Kronecker block.
 
-    Options: a dictionary of further keywords for knoma.Detector, such as {'inner': 'lmmse'}.
+    Options: a dictionary of further keywords for knoma.Detector, such as {'threads': 1}, or for your own detector.
 
-    Tags move to the first output item of their frame. A tag whose key is the Boundary tag marks the start of a frame, so that a stream that lost samples realigns; leave it empty for none. A partial last frame is dropped, with a warning.
+    Tags move to the first output item of their frame. A tag whose key is the Boundary tag marks the start of a frame, so that a stream that lost samples realigns; leave it empty for none. A partial last frame is dropped, with a warning. A tag whose key is the Length tag gives the items of a packet, and is rescaled to the items that come out; leave it empty for none.
 
 file_format: 1

@@ -8,6 +8,7 @@ parameters:
     label: Scheme
     dtype: raw
     default: scheme
+    hide: part
 -   id: method
     label: Method
     dtype: string
@@ -18,22 +19,28 @@ parameters:
     dtype: enum
     default: ml
     options: [ml, mpa, sic, lmmse]
-    hide: ${ 'part' if method in ('recursive', 'ep') else 'all' }
+    option_labels: [ml, mpa (recursive only), sic (recursive only), lmmse]
+    hide: ${ 'part' if method in ['recursive', 'ep'] else 'all' }
 -   id: cancel
     label: Cancel at factors
     dtype: raw
     default: '[]'
-    hide: ${ ('none' if cancel else 'part') if method == 'recursive' else 'all' }
+    hide: ${ ('none' if cancel else 'part') if method in ['recursive'] else 'all' }
 -   id: search_all
     label: Search all factors
     dtype: bool
     default: 'False'
-    hide: ${ 'part' if method == 'recursive' else 'all' }
+    hide: ${ 'part' if method in ['recursive'] else 'all' }
 -   id: iterations
     label: Iterations
     dtype: raw
     default: None
-    hide: ${ 'part' if (inner if method == 'recursive' else method) in ('mpa', 'ep') else 'all' }
+    hide: ${ 'part' if method in ['mpa', 'ep'] or method == 'recursive' and inner in ['mpa'] else 'all' }
+-   id: lmmse_iterations
+    label: Iterations
+    dtype: raw
+    default: None
+    hide: ${ 'part' if method in ['lmmse'] else 'all' }
 -   id: noise_var
     label: Noise variance
     dtype: real
@@ -42,13 +49,14 @@ parameters:
     label: Users
     dtype: raw
     default: None
-    hide: ${ 'part' if users is None else 'none' }
+    hide: part
 -   id: channel
     label: Channel
     dtype: enum
     default: gaussian
     options: [gaussian, downlink, uplink, full]
     option_labels: [Gaussian, Downlink, Uplink, Full]
+    hide: ${ 'part' if channel == 'gaussian' else 'none' }
 -   id: gains_from
     label: Gains from
     dtype: enum
@@ -60,7 +68,7 @@ parameters:
     label: Gains
     dtype: raw
     default: '[]'
-    hide: ${ 'none' if channel != 'gaussian' and gains_from == 'parameter' else 'all' }
+    hide: ${ 'part' if channel != 'gaussian' and gains_from == 'parameter' else 'all' }
 -   id: detector_options
     label: Options
     dtype: raw
@@ -70,6 +78,11 @@ parameters:
     label: Boundary tag
     dtype: string
     default: knoma_block
+    hide: part
+-   id: length_tag
+    label: Length tag
+    dtype: string
+    default: packet_len
     hide: part
 
 inputs:
@@ -87,41 +100,33 @@ outputs:
     dtype: byte
 
 asserts:
-- ${ isinstance(scheme, knoma.Scheme) }
-- ${ method in knoma.detection.METHODS }
-# GRC checks this after every edit, and the search for a floor of lmmse or ep can take seconds.
-- |-
-    ${ knoma.Detector(scheme, method, users=users,
-    **{'recursive': dict(inner=inner, cancel=cancel, search_all=search_all), 'ep': dict(inner=inner)}.get(method, {}),
-    **{'allow_ambiguous': method in ('lmmse', 'ep'), **detector_options})
-    # Too large a pattern needs recursive or ep, and a codebook ml or mpa.
-    # Users who cannot be told apart need the Weights "auto", or allow_ambiguous in the Options. }
-- ${ method != 'ep' or inner in ('ml', 'lmmse') }
-- ${ 0 <= noise_var < float('inf') }
-- ${ method != 'recursive' or set(cancel) <= set(range(len(scheme.pattern.factors))) }
-- ${ (inner if method == 'recursive' else method) not in ('mpa', 'ep') or iterations is None or iterations >= 1 and iterations % 1 == 0 }
-- ${ users is None or 0 <= min(users) <= max(users) < scheme.num_users }
-- ${ channel == 'gaussian' or gains_from == 'input' or len(gains) == (scheme.num_users if channel == 'uplink' else scheme.num_res) }
-- ${ channel != 'full' or gains_from == 'input' or len(gains[0]) == scheme.num_users }
-- ${ isinstance(detector_options, dict) }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check_detector() }
 
 templates:
     imports: from gnuradio import knoma
     make: |-
+        <% from gnuradio.knoma.blocks.grc_checks import method_code %>\
         knoma.detector_cb(
-            ${scheme}, ${method}, ${noise_var}, users=${users},
-        % if method() == 'recursive':
-            inner='${inner}', cancel=${cancel}, search_all=${search_all},
-        % elif method() == 'ep':
+            ${scheme}, ${method_code(method)}, ${noise_var}, users=${users},
+        % if (method() in ['recursive', 'ep']) and inner != 'ml':
             inner='${inner}',
         % endif
-        % if (inner if method() == 'recursive' else method()) in ('mpa', 'ep'):
+        % if (method() in ['recursive']) and cancel not in ('[]', ''):
+            cancel=${cancel},
+        % endif
+        % if (method() in ['recursive']) and search_all not in ('False', ''):
+            search_all=${search_all},
+        % endif
+        % if (method() in ['mpa', 'ep'] or method() == 'recursive' and inner in ['mpa']) and iterations not in ('None', ''):
             iterations=${iterations},
+        % endif
+        % if (method() in ['lmmse']) and lmmse_iterations not in ('None', ''):
+            iterations=${lmmse_iterations},
         % endif
         % if channel != 'gaussian':
             channel='${channel}', gains=${ gains if gains_from == 'parameter' else None },
         % endif
-            boundary_tag=${boundary_tag}, **${detector_options})
+            boundary_tag=${boundary_tag}, length_tag=${length_tag}, **${detector_options})
     callbacks:
     - set_noise_var(${noise_var})
     - ${ 'set_gains(%s)' % gains if channel != 'gaussian' and gains_from == 'parameter' else '' }
@@ -133,11 +138,13 @@ documentation: |-
 
     Method: recursive works factor by factor, as in the paper; ml is an exact search; mpa passes messages; sic cancels one user after another; lmmse is a linear filter; ep is expectation propagation, for any size.
 
+    Your own detector: enter module.Class as the Method, such as mine.Mine for the class Mine in the file mine.py beside the flowgraph. It is imported when the flowgraph runs. A class from a Python Module or an Import block works too, and so does the ID of a string Parameter that holds any of these names. Its options go in Options.
+
     Inner detector: what searches the overloaded factors; ep takes ml or lmmse.
 
     For recursive only. Cancel at factors: a list of the square factors, counted from 0, at whose level interference is cancelled. Search all factors: search the square factors too, in place of combining them.
 
-    Iterations: for an iterative method or inner detector; None for its default.
+    Iterations: for mpa, ep and lmmse, and for mpa as the inner detector; None for the default.
 
     Users: a list of the users to put out, counted from 0; None for all.
 
@@ -145,8 +152,8 @@ documentation: |-
 
     Noise variance: the mean power of the complex noise on one RE, 10**(-SNR/10). It can change while the flowgraph runs.
 
-    Options: a dictionary of further keywords for knoma.Detector, such as threads and allow_ambiguous.
+    Options: a dictionary of further keywords for knoma.Detector, such as {'threads': 1} or {'allow_ambiguous': True}, or for your own detector.
 
-    Tags move to the first output item of their block. A tag whose key is the Boundary tag marks the start of a block, so that a stream that lost samples realigns; leave it empty for none. A partial last block is dropped, with a warning.
+    Tags move to the first output item of their block. A tag whose key is the Boundary tag marks the start of a block, so that a stream that lost samples realigns; leave it empty for none. A partial last block is dropped, with a warning. A tag whose key is the Length tag gives the items of a packet, and is rescaled to the items that come out; leave it empty for none.
 
 file_format: 1

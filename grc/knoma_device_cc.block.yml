@@ -46,10 +46,7 @@ outputs:
     optional: true
 
 asserts:
-- ${ isinstance(link, knoma.Link) and link.is_uplink }
-- ${ 0 <= min(users) <= max(users) < link.scheme.num_users }
-- ${ 0 < lead_time <= 60 }
-- ${ status_interval > 0 }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
 
 templates:
     imports: from gnuradio import knoma

@@ -8,6 +8,7 @@ parameters:
     label: Scheme
     dtype: raw
     default: scheme
+    hide: part
 -   id: snr_db
     label: SNR (dB)
     dtype: real
@@ -22,7 +23,7 @@ parameters:
     label: K-factor
     dtype: real
     default: '4'
-    hide: ${ 'none' if fading == 'rician' else 'all' }
+    hide: ${ 'part' if fading == 'rician' else 'all' }
 -   id: coherence
     label: Coherence (blocks)
     dtype: int
@@ -32,15 +33,21 @@ parameters:
     label: Gains
     dtype: raw
     default: None
-    hide: ${ 'none' if fading == 'fixed' else 'part' }
+    hide: part
 -   id: seed
     label: Seed
     dtype: int
     default: '0'
+    hide: part
 -   id: boundary_tag
     label: Boundary tag
     dtype: string
     default: knoma_block
+    hide: part
+-   id: length_tag
+    label: Length tag
+    dtype: string
+    default: packet_len
     hide: part
 
 inputs:
@@ -58,17 +65,12 @@ outputs:
     optional: true
 
 asserts:
-- ${ isinstance(scheme, knoma.Scheme) }
-- ${ -300 <= snr_db < float('inf') }
-- ${ 0 <= k_factor < float('inf') }
-- ${ coherence >= 1 }
-- ${ gains is None or len(gains) == scheme.num_res }
-- ${ seed >= 0 }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
 
 templates:
     imports: from gnuradio import knoma
     make: |-
-        knoma.downlink_channel_cc(${scheme}, ${snr_db}, ${seed}, fading='${fading}', k_factor=${k_factor}, coherence=${coherence}, gains=${gains}, boundary_tag=${boundary_tag})
+        knoma.downlink_channel_cc(${scheme}, ${snr_db}, ${seed}, fading='${fading}', k_factor=${k_factor}, coherence=${coherence}, gains=${gains}, boundary_tag=${boundary_tag}, length_tag=${length_tag})
     callbacks:
     - set_snr_db(${snr_db})
     - set_gains(${gains})
@@ -88,6 +90,6 @@ documentation: |-
 
     Seed: the same seed, 0 included, always gives the same gains and noise.
 
-    Tags move to the first RE of their block. A tag whose key is the Boundary tag marks the start of a block, so that a stream that lost samples realigns; leave it empty for none. A partial last block is dropped, with a warning.
+    Tags move to the first RE of their block. A tag whose key is the Boundary tag marks the start of a block, so that a stream that lost samples realigns; leave it empty for none. A partial last block is dropped, with a warning. A tag whose key is the Length tag gives the items of a packet, and is rescaled to the items that come out; leave it empty for none.
 
 file_format: 1

@@ -13,6 +13,11 @@ parameters:
     dtype: raw
     default: None
     hide: ${ 'part' if users is None else 'none' }
+-   id: length_tag
+    label: Length tag
+    dtype: string
+    default: packet_len
+    hide: part
 
 inputs:
 -   label: sent
@@ -29,13 +34,12 @@ outputs:
     optional: true
 
 asserts:
-- ${ isinstance(scheme, knoma.Scheme) }
-- ${ users is None or 0 <= min(users) <= max(users) < scheme.num_users }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
 
 templates:
     imports: from gnuradio import knoma
     make: |-
-        knoma.error_rate_b(${scheme}, users=${users})
+        knoma.error_rate_b(${scheme}, users=${users}, length_tag=${length_tag})
 
 documentation: |-
     Compares the labels sent with those detected, and counts each user's bit errors. Read the counts with ber(), bit_errors() and bits_per_user(), from a Function Probe or a Python Snippet; reset() clears them.
@@ -45,5 +49,7 @@ documentation: |-
     Scheme: the ID of the NOMA Scheme variable that the detector uses.
 
     Users: the same as the detector's. The labels sent are still those of all users.
+
+    Tags of the labels sent move to the first output item of their block. A tag whose key is the Length tag gives the items of a packet, and is rescaled to the items that come out; leave it empty for none.
 
 file_format: 1

@@ -39,9 +39,7 @@ outputs:
     optional: true
 
 asserts:
-- ${ isinstance(link, knoma.Link) }
-- ${ users is None or 0 <= min(users) <= max(users) < link.scheme.num_users }
-- ${ status_interval > 0 }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
 
 templates:
     imports: from gnuradio import knoma

@@ -23,7 +23,7 @@ parameters:
     label: USRP Sink ID
     dtype: string
     default: ''
-    hide: ${ 'none' if timing == 'timed' else 'all' }
+    hide: ${ 'part' if timing == 'timed' else 'all' }
 -   id: length_tag
     label: Length tag
     dtype: string
@@ -38,7 +38,7 @@ parameters:
     label: Separate users
     dtype: bool
     default: 'False'
-    hide: ${ 'none' if separate_users else 'part' }
+    hide: ${ 'none' if separate_users and timing != 'timed' else 'part' }
 
 inputs:
 -   id: packets
@@ -57,11 +57,13 @@ outputs:
     optional: true
 
 asserts:
-- ${ isinstance(link, knoma.Link) }
-- ${ 0 < lead_time <= 60 }
-- ${ usrp == '' or usrp.isidentifier() }
-- ${ queue_packets >= 1 }
-- ${ not separate_users or link.is_uplink }
+- |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).require(
+    lambda: usrp == '' or usrp.isidentifier(), 'USRP Sink ID is not an ID; enter that of the USRP Sink, or nothing for the clock of the computer.') }
+- |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).require(
+    lambda: 0 < lead_time <= 60, 'Lead time, which Timed bursts have, must be over 0 and up to 60 seconds.') }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
 
 templates:
     imports: from gnuradio import knoma

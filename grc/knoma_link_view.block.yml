@@ -18,7 +18,9 @@ inputs:
     domain: message
 
 asserts:
-- ${ isinstance(title, str) }
+- |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).require(
+    lambda: isinstance(title, str), 'Title must be text.') }
 
 templates:
     imports: from gnuradio import knoma

@@ -12,6 +12,7 @@ parameters:
     label: Sample rate
     dtype: real
     default: link.sample_rate
+    hide: part
 -   id: noise_db
     label: Noise (dBFS)
     dtype: real
@@ -26,22 +27,22 @@ parameters:
     label: Level (± dB)
     dtype: real
     default: '3'
-    hide: ${ 'none' if source == 'drawn' else 'all' }
+    hide: ${ 'part' if source == 'drawn' else 'all' }
 -   id: delay
     label: Longest delay (samples)
     dtype: real
     default: '16'
-    hide: ${ 'none' if source == 'drawn' else 'all' }
+    hide: ${ 'part' if source == 'drawn' else 'all' }
 -   id: frequency_offset
     label: Frequency offset (± Hz)
     dtype: real
     default: '10'
-    hide: ${ 'none' if source == 'drawn' else 'all' }
+    hide: ${ 'part' if source == 'drawn' else 'all' }
 -   id: num_taps
     label: Taps
     dtype: int
     default: '1'
-    hide: ${ 'none' if source == 'drawn' else 'all' }
+    hide: ${ 'part' if source == 'drawn' else 'all' }
 -   id: group_size
     label: Group size
     dtype: int
@@ -51,7 +52,7 @@ parameters:
     label: List
     dtype: raw
     default: '[(0, 0, 0, [1])]'
-    hide: ${ 'none' if source == 'given' else 'all' }
+    hide: ${ 'part' if source == 'given' else 'all' }
 -   id: seed
     label: Seed
     dtype: int
@@ -68,10 +69,20 @@ outputs:
     dtype: complex
 
 asserts:
-- ${ senders >= 1 and group_size >= 1 and 1 <= num_taps <= 64 }
-- ${ 0 <= level_db <= 200 and 0 <= delay <= 4096 and frequency_offset >= 0 }
-- ${ source == 'drawn' or len(given) == senders }
-- ${ seed >= 0 }
+- |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).require(
+    lambda: senders >= 1, 'Senders must be 1 or more.') }
+- |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check(
+    lambda: draw_channels(1, level_db=level_db, delay=delay, frequency_offset=frequency_offset, num_taps=num_taps, group_size=group_size)) }
+- |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).require(
+    lambda: source == 'drawn' or hasattr(given, '__len__') and len(given) == senders and all(hasattr(each, '__len__') and len(each) <= 4 for each in given),
+    'List must have one (level, delay, offset, taps) for each of the Senders.') }
+# One sender stands for all that are drawn, since a thousand would take seconds.
+- |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check(
+    lambda: knoma.multiuser_channel_cc(draw_channels(1) if source == 'drawn' else [UserChannel(*each) for each in given], sample_rate, noise_db, seed)) }
 
 templates:
     imports: |-

@@ -8,13 +8,16 @@ parameters:
     label: File
     dtype: file_save
     default: ''
+    hide: ${ 'none' if path else 'part' }
 
 inputs:
 -   id: packets
     domain: message
 
 asserts:
-- ${ not path.endswith('/') }
+- |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).require(
+    lambda: not path.endswith('/'), 'File names a folder; enter the name of a file, or nothing to print the packets.') }
 
 templates:
     imports: from gnuradio import knoma

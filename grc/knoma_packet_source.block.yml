@@ -21,17 +21,14 @@ parameters:
     label: Count
     dtype: int
     default: '0'
-    hide: ${ 'none' if count else 'part' }
+    hide: part
 
 outputs:
 -   id: packets
     domain: message
 
 asserts:
-- ${ isinstance(link, knoma.Link) }
-- ${ users is None or 0 <= min(users) <= max(users) < link.scheme.num_users }
-- ${ 1e-6 <= rate <= 1e6 }
-- ${ count >= 0 }
+- ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
 
 templates:
     imports: from gnuradio import knoma

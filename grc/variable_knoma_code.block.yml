@@ -18,7 +18,9 @@ parameters:
     default: '30'
     hide: part
 
-value: ${ knoma.Code(payload_bytes, rate, iterations=iterations) }
+value: |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).variable(
+    knoma.Code, payload_bytes, rate, iterations=iterations) }
 
 templates:
     imports: from gnuradio import knoma

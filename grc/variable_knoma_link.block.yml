@@ -9,7 +9,9 @@ parameters:
     dtype: string
     default: downlink
 
-value: ${ knoma.Link(profile) }
+value: |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).variable(
+    knoma.Link, profile) }
 
 templates:
     imports: from gnuradio import knoma

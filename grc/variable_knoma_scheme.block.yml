@@ -26,7 +26,8 @@ parameters:
     hide: part
 
 value: |-
-    ${ knoma.Scheme(pattern, points if constellation == 'custom' else str(constellation), weights=weights) }
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).variable(
+    knoma.Scheme, pattern, points if constellation == 'custom' else str(constellation), weights=weights) }
 
 templates:
     imports: from gnuradio import knoma
