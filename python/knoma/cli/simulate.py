@@ -6,13 +6,13 @@ Every combination is run, on all cores, until each point has enough errors. Exam
   knoma simulate P3^2 S7 --ebn0-db 0:2:12 -d recursive -d lmmse -o ber.csv -o ber.png
   knoma simulate 'F2x3*P3' --snr-db 0:5:30 -c uplink:rician,k_factor=4 --per-user
   knoma simulate 'F1x2*S15' --payload-bytes 20 --rate 1/4 -d ep --ebn0-db 2 6 --target 0.01
+  knoma simulate @matrix.csv --ebn0-db 0:4:16 -d ml -d mine.Mine -o mine.json
 
 If a sweep with an output is interrupted, the same command takes it up where it stopped.
 """
 
 import argparse
 import itertools
-import os
 import re
 import sys
 import warnings
@@ -25,17 +25,16 @@ from typing import Any
 
 from .._base.checks import brief, probability
 from .._base.errors import Advice
-from .._base.files import atomic_write, check_writable
 from ..detection import METHODS
-from ..simulation import Case, Point, plot_sweep, plots, read_json, simulate, table
+from ..simulation import Case, Point, read_json, simulate, table
 from ..simulation.case import CHANNELS, CaseError
-from ..simulation.reports import threshold_lines, write_csv
-from ..simulation.results import write_json
+from ..simulation.names import pattern_names
+from ..simulation.reports import threshold_lines
 from ..simulation.sweep import Progress
 from ..simulation.target import simulate_to_target
 from ._process import gentle_signals
+from ._sweep_outputs import add_output_arguments, check_outputs, write_outputs
 
-_ENDINGS = (".csv", ".json", ".txt", ".png", ".svg", ".pdf")
 _MOST_LEVELS = 1000
 
 
@@ -54,7 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--detector",
         action="append",
         metavar="METHOD[:OPTIONS]",
-        help=f"{', '.join(METHODS)}; as in recursive:inner=mpa,cancel=1,2 (default: recursive)",
+        help=f"{', '.join(METHODS)}, as in recursive:inner=mpa,cancel=1,2; or your own class, as "
+        "in mine.Mine:depth=3 for the file mine.py (default: recursive)",
     )
     add(
         "-c",
@@ -99,20 +99,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, help="of the data, fading and noise (default: 0)")
 
-    add = parser.add_argument_group("results").add_argument
-    add(
-        "-o",
-        "--output",
-        action="append",
-        type=Path,
-        default=[],
-        metavar="FILE",
-        help=f"a file to write, by its ending: {', '.join(_ENDINGS)}; may be repeated",
-    )
-    add("--overwrite", action="store_true", help="replace existing files, once the sweep is done")
+    add = add_output_arguments(parser).add_argument
     add("--per-user", action="store_true", help="report each user as well as their pool")
-    add("--confidence", type=float, default=0.95, metavar="P", help="of intervals (default: 0.95)")
-    add("--title", default="", help="for the plot and the files")
     add(
         "--checkpoint",
         type=Path,
@@ -170,14 +158,14 @@ def _sweep(args: argparse.Namespace) -> None:
     cases = [Case(*choice) for choice in choices]
     probability("--confidence", args.confidence, 0.95)
     checkpoint = args.checkpoint or (Path(f"{args.output[0]}.checkpoint") if args.output else None)
-    _check_outputs(args.output, checkpoint, args.overwrite)
+    check_outputs(args, checkpoint)
     if checkpoint and checkpoint.is_file() and not args.quiet:
         print(f"Taking up the counts in {checkpoint}", file=sys.stderr)
 
     measure = simulate if args.target is None else partial(simulate_to_target, target=args.target)
     finished: list[Point] = []
     try:
-        with gentle_signals(), _progress_bar(args.quiet) as show:
+        with gentle_signals(), _progress_bar(args.quiet, pattern_names(cases)) as show:
             points = measure(
                 cases,
                 snr_db=levels if args.snr_db else None,
@@ -196,20 +184,21 @@ def _sweep(args: argparse.Namespace) -> None:
         if checkpoint and checkpoint.is_file():
             print(f"Counts are kept in {checkpoint}; the same command resumes", file=sys.stderr)
         if finished:
-            finished.sort(key=lambda point: (cases.index(point.case), point.snr_db))
+            order = [case.with_auto1() for case in cases]  # as an old checkpoint may have them
+            finished.sort(key=lambda p: (order.index(p.case.with_auto1()), p.snr_db))
             print(table(finished, args.confidence))
         raise
 
+    report = _report(points, args)
     try:
-        _check_outputs(args.output, checkpoint, args.overwrite)  # one may have appeared meanwhile
-        for path in args.output:
-            _write(points, path, axis, args)
+        check_outputs(args, checkpoint)  # one may have appeared meanwhile
+        write_outputs(args, points, report, axis)
         # One that also holds another sweep's counts is still needed.
         is_ours = checkpoint and not args.checkpoint and len(read_json(checkpoint)) == len(points)
         if checkpoint and is_ours:
             checkpoint.unlink()
     finally:
-        print(_report(points, args))
+        print(report)
 
 
 def _codes(args: argparse.Namespace) -> list[str]:
@@ -252,36 +241,8 @@ def _levels(texts: list[str]) -> list[float]:
     return levels
 
 
-def _check_outputs(paths: list[Path], checkpoint: Path | None, overwrite: bool) -> None:
-    taken = {os.path.realpath(checkpoint)} if checkpoint else set()
-    for path in paths:
-        if path.suffix.lower() not in _ENDINGS:
-            raise ValueError(
-                f"cannot tell what to write to {path}; end it in {', '.join(_ENDINGS)}"
-            )
-        check_writable(path)
-        if os.path.realpath(path) in taken:
-            raise ValueError(f"{path} is named twice; give each output and checkpoint its own file")
-        taken.add(os.path.realpath(path))
-        if path.exists() and not overwrite:
-            raise ValueError(f"{path} exists; choose another name, or add --overwrite")
-
-
-def _write(points: list[Point], path: Path, axis: str, args: argparse.Namespace) -> None:
-    ending, confidence, title = path.suffix.lower(), args.confidence, args.title
-    if ending == ".csv":
-        write_csv(points, path, confidence, title)
-    elif ending == ".json":
-        write_json(points, path, confidence, title)
-    elif ending == ".txt":
-        with atomic_write(path) as file:
-            file.write(f"{title}\n{_report(points, args)}\n".lstrip().encode(errors="replace"))
-    else:
-        plots.save_plot(plot_sweep(points, axis, confidence, title), path)
-
-
 @contextmanager
-def _progress_bar(quiet: bool) -> Iterator[Callable[[Progress], None]]:
+def _progress_bar(quiet: bool, patterns: dict[str, str]) -> Iterator[Callable[[Progress], None]]:
     from tqdm import tqdm
 
     is_terminal = sys.stderr.isatty()
@@ -302,7 +263,7 @@ def _progress_bar(quiet: bool) -> Iterator[Callable[[Progress], None]]:
                 text += "; waiting for a worker to join the cluster"
             elif point := progress.current:
                 text += (
-                    f"; {point.case.pattern[:20]} at SNR {point.snr_db:.1f} dB: "
+                    f"; {patterns[point.case.pattern][:40]} at SNR {point.snr_db:.1f} dB: "
                     f"{point.counts.failed:,} of {point.counts.trials:,} trials failed"
                 )
             bar.set_description_str(text, refresh=False)

@@ -27,7 +27,7 @@ _CALLER = 5  # the stack level of whoever builds the detector
 _OR_ALLOW = "or pass {allow_ambiguous} if a channel code or the channel's gains will separate them"
 
 
-def _check_rounding(scheme: Scheme) -> None:
+def check_rounding(scheme: Scheme) -> None:
     """Combiners amplify the rounding of the REs as they amplify noise."""
     amplification = 1.0
     for factor in scheme.pattern.factors:
@@ -114,7 +114,7 @@ def _try_without_noise(
 
 def check_for_floors(scheme: Scheme, options: Options, engine: Engine, users: Array | None) -> None:
     """Raises ValueError for a floor of the scheme, and warns of one of the detector."""
-    _check_rounding(scheme)
+    check_rounding(scheme)
     if book := scheme.pattern.codebook:
         _check_codebook(scheme, book)
     else:

@@ -56,8 +56,7 @@ def inner_methods(method: str) -> tuple[str, ...]:
 
 def options_of(method: str, inner: str = "ml") -> tuple[str, ...]:
     """Those of `METHOD_OPTIONS` that apply to a built-in method with this inner detector."""
-    if method == "recursive":  # an inner `lmmse` filters just once
-        iterates = DETECTORS[inner].iterations and not DETECTORS[inner].is_spectral
-    else:
-        iterates = DETECTORS[method].iterations
+    solver = DETECTORS[inner if method == "recursive" else method]
+    filters_once = method == "recursive" and solver.is_spectral  # as an inner `lmmse` does
+    iterates = solver.iterations is not None and not filters_once
     return DETECTORS[method].options + (("iterations",) if iterates else ())

@@ -1,11 +1,13 @@
 """A case: the scheme, detector and channel of one curve, as text that can be stored and sent."""
 
 import cmath
+import copy
 import inspect
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from .._base.arrays import finite_array
@@ -15,11 +17,17 @@ from .._readers.number_text import read_fraction
 from .._readers.scheme_files import read_weights, weights_named
 from ..channels.fading import GAIN_KEYWORDS, FadingChannel
 from ..detection import METHODS, Detector
+from ..detection.options import OR_OWN
+from ..detection.own import split_name
 from ..patterns import Pattern, Scheme
+from ..patterns.text import legend_text
+from ..patterns.weights import keeps_auto1
+from .own_text import names_own, parse_own, spelt_own
 
 CHANNELS = ("awgn", *GAIN_KEYWORDS)
+RADIO = "radio"  # the channel of points that were measured, not simulated
 _LISTS = ("cancel", "users", "gains")  # lists even when one value is given
-_SET_BY_THE_SIMULATOR = ("scheme", "method", "kind", "seed", "threads")
+_SET_BY_THE_SIMULATOR = ("scheme", "method", "kind", "seed", "threads", "options")
 
 Options = dict[str, Any]
 
@@ -28,12 +36,17 @@ Options = dict[str, Any]
 class Case:
     """What one curve measures. Each field is text, and is kept in its standard spelling.
 
-    `detector` is a method with `Detector`'s options, as in "recursive:inner=mpa,cancel=1,2".
+    `detector` is a method with `Detector`'s options, as in "recursive:inner=mpa,cancel=1,2", or
+    your own class with its options, as in "mine.Mine:depth=3". Only simulating imports it.
     `channel` is "awgn", or a kind with `FadingChannel`'s options, as in "uplink:rician,k_factor=4".
+    Points measured over radios have the channel "radio", which cannot be simulated.
     `weights` is "auto", "coded", "none" or values, as in "1,2j".
     An "@FILE" in `pattern` or `weights` is read at once, and its values are kept.
     `code` is "none", or "ldpc" with options, as in "ldpc:payload_bytes=20,rate=1/4,rounds=5".
     """
+
+    # The name is no field, and not in vars(): it does not say what is measured.
+    __slots__ = ("__dict__", "__weakref__", "_pattern_name")
 
     pattern: str
     detector: str = "recursive"
@@ -51,9 +64,11 @@ class Case:
         constellation = re.sub(r"[\s-]", "", self.constellation.lower())
         if pattern.codebook and constellation == "qpsk":
             constellation = "codebook"
+        if any(factor.file_name for factor in pattern.factors):
+            self.__setstate__({"_pattern_name": legend_text(pattern.factors)})
         vars(self).update(
             pattern=pattern.text,
-            detector=_spelt(*self.detector_options()),
+            detector=(spelt_own if self.is_own else _spelt)(*self.detector_options()),
             channel=_spelt(*self.channel_options()),
             constellation=constellation,
             weights=f"[{_text(weights)}]" if isinstance(weights, list) else weights or "none",
@@ -63,6 +78,44 @@ class Case:
     @property
     def is_coded(self) -> bool:
         return self.code != "none"
+
+    @property
+    def is_radio(self) -> bool:
+        return self.channel.strip().lower() == RADIO
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the detector is a user's own class."""
+        return names_own(self.detector)
+
+    @property
+    def pattern_name(self) -> str | None:
+        """The pattern by the names of its files, if it had any. Equal cases may differ in it."""
+        return getattr(self, "_pattern_name", None)
+
+    @property
+    def needs_new_auto(self) -> bool:
+        """Whether the weights are "auto", and may differ from those of "auto1"."""
+        return self.weights == "auto" and not _keeps_auto1(self.pattern)
+
+    def named(self, pattern_name: str) -> "Case":
+        return self._with(_pattern_name=pattern_name)
+
+    def with_auto1(self) -> "Case":
+        """What this case meant in version 1 of the results' format."""
+        return self._with(weights="auto1") if self.needs_new_auto else self
+
+    def _with(self, **values: object) -> "Case":
+        case = copy.copy(self)
+        case.__setstate__(values)
+        return case
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_pattern_name": self.pattern_name}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        for name, value in state.items():
+            object.__setattr__(self, name, value)
 
     def code_options(self) -> Options:
         """`payload_bytes`, `rate` and `rounds`; empty without a code."""
@@ -76,10 +129,17 @@ class Case:
 
     def detector_options(self) -> tuple[str, Options]:
         """The method, and the keywords for `Detector`."""
+        if self.is_own:
+            name, options = parse_own(self.detector)
+            # A radio's class is only a label, and may have been defined inside a function.
+            split_name(name.replace("<locals>.", "") if self.is_radio else name)
+            return name, options
         return _parse("detector", self.detector, METHODS, Detector)
 
     def channel_options(self) -> tuple[str, Options]:
         """The kind, and the keywords for `FadingChannel`."""
+        if self.is_radio:
+            return RADIO, {}
         kind, options = _parse("channel", self.channel, CHANNELS, FadingChannel, first="fading")
         if kind == "awgn":
             if options:
@@ -106,9 +166,15 @@ class CaseError(ValueError):
 
     @classmethod
     def about(cls, case: Case, cause: str) -> "CaseError":
-        error = cls(f"{brief(case.pattern)} with {case.detector} on {case.channel}: {cause}")
+        pattern = brief(case.pattern_name or case.pattern)
+        error = cls(f"{pattern} with {case.detector} on {case.channel}: {cause}")
         error.case = case
         return error
+
+
+@lru_cache(maxsize=64)
+def _keeps_auto1(pattern: str) -> bool:
+    return keeps_auto1(Pattern(pattern))
 
 
 def _code_options(payload_bytes: object = 20, rate: object = "1/4", rounds: object = 5) -> Options:
@@ -130,7 +196,8 @@ def _parse(
     """Reads NAME:OPTION=VALUE,... A word without = continues a list, or is the option `first`."""
     name, *words = re.findall(r"[^\s,:]+", re.sub(r"\s*=\s*", "=", text.lower())) or [""]
     if name not in names:
-        raise ValueError(f"unknown {what} {brief(name)}; use {', '.join(names)}")
+        other = OR_OWN if what == "detector" else ""
+        raise ValueError(f"unknown {what} {brief(name)}; use {', '.join(names)}{other}")
     known = [key for key in inspect.signature(taker).parameters if key not in _SET_BY_THE_SIMULATOR]
     if first and words and "=" not in words[0]:
         words[0] = f"{first}={words[0]}"

@@ -1,98 +1,158 @@
 """The plot of a sweep: measured error rates with their intervals, and theory where known."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from ..patterns.text import short_text
+from .._base.arrays import Array
+from ..detection.options import checked_users
 from . import plots
 from .case import Case
+from .names import pattern_names, weights_name
+from .reports import by_case
 from .results import Point
-from .trials import build_trials
+from .theory import has_theory, user_bit_error_rates
 
 _X_LABELS = {
     "snr_db": "SNR ρ of one user on one resource element (dB)",
     "ebn0_db": "Eb/N0 of the mean user (dB)",
 }
 _UNSAID = ("weights auto", "no code")
-_MOST_USER_CURVES = 8  # a case with more is drawn pooled
+_MOST_USER_CURVES = 8  # a case with more is drawn pooled, unless its users are asked for
+_CURVES_A_COLUMN = 28
+_NO_ERRORS = r"$\downarrow$"
 
 
 def plot_sweep(
-    points: Sequence[Point], axis: str = "snr_db", confidence: float = 0.95, title: str = ""
+    points: Sequence[Point],
+    axis: str = "snr_db",
+    confidence: float = 0.95,
+    title: str = "",
+    *,
+    users: Iterable[int] | None = None,
 ) -> Any:
-    """Return the Matplotlib axes, for `plots.save_plot`. `axis` is "snr_db" or "ebn0_db"."""
+    """Return the Matplotlib axes, for `plots.save_plot`. `axis` is "snr_db" or "ebn0_db".
+
+    Each of `users` gets a curve in every case that counted it apart, and other cases get one for
+    their pool. By default, these are all users of a case that counted up to 8.
+    """
     if axis not in _X_LABELS or not points:
         raise ValueError("a plot needs one or more points, and the axis snr_db or ebn0_db")
-    cases = list(dict.fromkeys(point.case for point in points))
-    shared, labels = _names(cases)
+    curves, wanted = by_case(points), None if users is None else set(users)
+    shared, labels = _names([point.case for point in points])
     heading = textwrap.fill(title or shared, 70).replace("$", r"\$")
     # Bits are what coded and uncoded cases have in common.
-    kind = "packet" if all(case.is_coded for case in cases) else "bit"
+    kind = "packet" if all(case.is_coded for case in curves) else "bit"
     axes = plots.new_plot(heading, _X_LABELS[axis], f"{kind.title()} error rate", log_y=True)
     series, lowest = 0, 1.0
-    for case, label in zip(cases, labels, strict=True):
-        curve = sorted((p for p in points if p.case == case), key=lambda point: point.snr_db)
-        x = np.array([getattr(point, axis) for point in curve])
-        users = curve[0].users if len(curve[0].users) <= _MOST_USER_CURVES else []
-        tallies = [(p.counts.per_user if users else p.counts.pooled)[kind] for p in curve]
-        # (rate, low, high), then a row a curve, then a column a point.
-        measured = np.array([(t.rate, *t.interval(confidence)) for t in tallies])
-        measured = measured.reshape(len(curve), 3, -1).transpose(1, 2, 0)
-        theory = _theory(curve, pooled=not users)
-        names = [f"{label}, user {user}".lstrip(", ") for user in users] or [label or "measured"]
-        for row, name in enumerate(names):
-            rate, low, high = measured[:, row]
-            seen, line = rate > 0, ":" if theory is None else "none"
-            colour = plots.draw_rates(axes, x, (rate, low, high), name, series, line)
-            axes.plot(x[~seen], high[~seen], linestyle="none", marker=r"$\downarrow$", color=colour)
-            if theory is not None:
-                axes.plot(np.linspace(x[0], x[-1], len(theory)), theory[:, row], color=colour, lw=1)
+    for case, curve in curves.items():
+        curve = sorted(curve, key=lambda point: point.snr_db)
+        exact = _exact_rates(curve)
+        for user in _drawn_users(curve, wanted):
+            counted = [point for point in curve if user is None or user in point.users]
+            x = np.array([getattr(point, axis) for point in counted])
+            rate, low, high, stored = np.array(
+                [_rates(p, user, kind, confidence) for p in counted]
+            ).T
+            name = labels[case] if user is None else f"{labels[case]}, user {user}".lstrip(", ")
+            seen, line = rate > 0, ":" if exact is None and np.isnan(stored).all() else "none"
+            colour = plots.draw_rates(
+                axes, x, (rate, low, high), name or "measured", series, line, case.is_radio
+            )
+            axes.plot(x[~seen], high[~seen], linestyle="none", marker=_NO_ERRORS, color=colour)
+            if exact is not None:
+                levels = np.linspace(getattr(curve[0], axis), getattr(curve[-1], axis), len(exact))
+                pool = case.detector_options()[1].get("users", slice(None))
+                theory = exact[:, pool].mean(axis=1) if user is None else exact[:, user]
+                axes.plot(levels, theory, color=colour, lw=1)
+            elif (known := stored > 0).any():
+                axes.plot(x[known], stored[known], "--", marker="+", color=colour, lw=1)
             lowest = min(lowest, np.where(seen, np.maximum(low, rate / 10), high).min())
             series += 1
     axes.set_ylim(lowest / 2, min(axes.get_ylim()[1], 1.0))
-    _add_legend(axes, points, confidence)
+    _add_legend(axes, confidence)
     return axes
 
 
-def _add_legend(axes: Any, points: Sequence[Point], confidence: float) -> None:
+def _drawn_users(curve: Sequence[Point], wanted: set[int] | None) -> Sequence[int | None]:
+    """None stands for the pool."""
+    counted = list(dict.fromkeys(user for point in curve for user in point.users))
+    if wanted is not None:
+        return [user for user in counted if user in wanted] or [None]
+    is_few = len(counted) <= _MOST_USER_CURVES and all(point.users for point in curve)
+    return counted if is_few else [None]
+
+
+def _rates(point: Point, user: int | None, kind: str, confidence: float) -> list[float]:
+    """The rate, its lower and upper limits, and the stored theory or NaN."""
+    if user is None:
+        tally, theory, place = point.counts.pooled[kind], point.theory, 0
+    else:
+        tally, theory = point.counts.per_user[kind], point.user_theory
+        place = list(point.users).index(user)
+    measured = [np.ravel(values)[place] for values in (tally.rate, *tally.interval(confidence))]
+    return [*measured, np.nan if theory is None or kind != "bit" else np.ravel(theory)[place]]
+
+
+def _exact_rates(curve: Sequence[Point]) -> Array | None:
+    """(levels, all users) on a fine, even grid from the first point to the last, if known."""
+    case = curve[0].case
+    if curve[0].theory is None or not has_theory(case):
+        return None
+    scheme = case.scheme()
+    options = case.detector_options()[1]
+    for users in (options.get("users"), [user for point in curve for user in point.users] or None):
+        checked_users(scheme, users)  # a file may say anything
+    levels = np.linspace(curve[0].snr_db, curve[-1].snr_db, 60)
+    return np.array([user_bit_error_rates(case, scheme, level) for level in levels])
+
+
+def _add_legend(axes: Any, confidence: float) -> None:
+    drawn = [line for line in axes.lines if len(line.get_xdata())]
     notes = [f"bars: {100 * confidence:g}% intervals"]
-    if any(point.theory is not None for point in points):
+    if any(line.get_linestyle() == "-" for line in drawn):
         notes.append("solid lines: theory")
-    if any(line.get_marker() == r"$\downarrow$" and len(line.get_xdata()) for line in axes.lines):
+    if any(line.get_linestyle() == "--" for line in drawn):
+        notes.append("dashed, +: predicted from the gains")
+    if any(line.get_marker() == _NO_ERRORS for line in drawn):
         notes.append("↓: no errors, upper limit")
     # Beside the plot, where it hides no curve however many there are.
-    axes.figure.set_figwidth(9.0)
+    curves = len(axes.containers)
+    columns = -(-curves // _CURVES_A_COLUMN)
+    axes.figure.set_figwidth(7.0 + 2.0 * columns)
     axes.legend(
         title="\n".join(notes),
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
         frameon=False,
-        fontsize="small" if len(axes.containers) <= 16 else "xx-small",
+        ncol=columns,
+        fontsize="small" if curves <= 16 else "xx-small",
         title_fontsize="small",
     )
 
 
-def _names(cases: Sequence[Case]) -> tuple[str, list[str]]:
+def _names(all_cases: Sequence[Case]) -> tuple[str, dict[Case, str]]:
     """What all cases share, and what sets each apart."""
-    fields = [{**asdict(case), "weights": f"weights {case.weights}"} for case in cases]
-    for case, field in zip(cases, fields, strict=True):
-        field["pattern"] = short_text(case.pattern)
-        field["code"] = case.code.replace(",", ", ") if case.is_coded else "no code"
+    patterns, cases = pattern_names(all_cases), list(dict.fromkeys(all_cases))
+    fields = [
+        {
+            **asdict(case),
+            "pattern": patterns[case.pattern],
+            "weights": f"weights {weights_name(case)}",
+            "code": case.code.replace(",", ", ") if case.is_coded else "no code",
+        }
+        for case in cases
+    ]
     varying = [name for name in fields[0] if len({field[name] for field in fields}) > 1]
     shared = [v for name, v in fields[0].items() if name not in varying and v not in _UNSAID]
     labels = [", ".join(field[name] for name in varying) for field in fields]
-    return ", ".join(shared)[:200], [textwrap.fill(label[:120], 40) for label in labels]
+    return ", ".join(shared)[:200], dict(zip(cases, map(_legend_entry, labels), strict=True))
 
 
-def _theory(curve: Sequence[Point], pooled: bool) -> Any:
-    """(levels, curves) on a fine, even grid from the first point to the last; None if unknown."""
-    if curve[0].theory is None:
-        return None
-    trials = build_trials(curve[0].case)
-    levels = np.linspace(curve[0].snr_db, curve[-1].snr_db, 60)
-    rates = (np.asarray(trials.theory(level)) for level in levels)
-    return np.array([rate.mean(keepdims=True) if pooled else rate for rate in rates])
+def _legend_entry(label: str) -> str:
+    """Matplotlib takes $ for the start of a formula, and leaves out what starts with _."""
+    text = textwrap.fill(label[:120], 40).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text

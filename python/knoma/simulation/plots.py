@@ -52,7 +52,13 @@ def plot_error_rates(
 
 
 def draw_rates(
-    axes: Any, x: Array, measured: Iterable[Array], label: str, series: int, line: str = "none"
+    axes: Any,
+    x: Array,
+    measured: Iterable[Array],
+    label: str,
+    series: int,
+    line: str = "none",
+    is_filled: bool = False,
 ) -> str:
     """Draw the (rates, lower limits, upper limits) that are above 0, and return their colour."""
     rates, low, high = measured
@@ -65,7 +71,7 @@ def draw_rates(
         # Shifted each time the colours repeat, so that no two curves look alike.
         marker=MARKERS[(series + series // len(COLOURS)) % len(MARKERS)],
         color=colour,
-        markerfacecolor="white",
+        markerfacecolor=colour if is_filled else "white",
         capsize=3,
         label=label,
     )

@@ -5,7 +5,6 @@ import io
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ import numpy as np
 from .._base.files import atomic_write
 from ..patterns.text import short_text
 from .case import Case
-from .results import VERSION, Point
+from .names import pattern_names
+from .results import RATE_NAMES, Point, lowest_version
 from .target import error_rate, threshold
 
-RATE_NAMES = {"bit": "ber", "symbol": "ser", "block": "bler", "packet": "per"}
 Row = dict[str, Any]
 
 
@@ -41,15 +40,29 @@ def rows(point: Point, confidence: float = 0.95) -> Iterator[Row]:
             columns |= {f"{kind}s": tally.total, f"{kind}_errors": tally.errors, rate: tally.rate}
             columns[f"{rate}_low"], columns[f"{rate}_high"] = tally.interval(confidence)
         columns |= {"theory_ber": theory, "confidence": confidence, "stopped_by": point.stopped_by}
+        if point.case.is_radio:
+            columns["lost_frames"] = point.lost_frames
         lists = {name: np.broadcast_to(v, len(users)).tolist() for name, v in columns.items()}
         for index, user in enumerate(users):
             yield {**common, "user": user, **{name: v[index] for name, v in lists.items()}}
 
 
+def by_case(points: Sequence[Point]) -> dict[Case, list[Point]]:
+    """Each case's points as they come, but by SNR if they were measured over radios."""
+    curves: dict[Case, list[Point]] = {}
+    for point in points:
+        curves.setdefault(point.case, []).append(point)
+    return {
+        case: sorted(curve, key=lambda point: point.snr_db) if case.is_radio else curve
+        for case, curve in curves.items()
+    }
+
+
 def table(points: Sequence[Point], confidence: float = 0.95) -> str:
     """One table for each case."""
-    parts = []
-    for case, group in groupby(points, key=lambda point: point.case):
+    points = list(points)
+    parts, patterns = [], pattern_names(point.case for point in points)
+    for case, group in by_case(points).items():
         records = [row for point in group for row in rows(point, confidence)]
         cells = [_cells(row) for row in records]
         names = [name for name in cells[0] if any(line.get(name) for line in cells)]
@@ -58,7 +71,7 @@ def table(points: Sequence[Point], confidence: float = 0.95) -> str:
         lines = [names, *([line.get(name, "") for name in names] for line in cells)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         body = ("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
-        parts.append("\n".join([_heading(case), *body]))
+        parts.append("\n".join([_heading(case, patterns), *body]))
     return "\n\n".join(parts)
 
 
@@ -78,15 +91,15 @@ def _cells(row: Row) -> dict[str, str]:
         f"{100 * row['confidence']:g}% interval": f"{low:.2e} to {high:.2e}",
         "theory": "" if row["theory_ber"] is None else f"{row['theory_ber']:.2e}",
         **{name.upper(): f"{row[name]:.2e}" for name in others},
+        "lost frames": f"{row['lost_frames']:,}" if "lost_frames" in row else "",
         "stop": row["stopped_by"],
     }
 
 
 def threshold_lines(points: Sequence[Point], target: float) -> str:
     """A line for each case, on where it reaches the target."""
-    lines = []
-    for case, group in groupby(points, key=lambda point: point.case):
-        curve = list(group)
+    lines, patterns = [], pattern_names(point.case for point in points)
+    for case, curve in by_case(points).items():
         rate = f"{'PER' if case.is_coded else 'BER'} {target:g}"
         if found := threshold(curve, target):
             result = f"{rate} at Eb/N0 {found.ebn0_db:.2f} dB, SNR {found.snr_db:.2f} dB"
@@ -94,21 +107,22 @@ def threshold_lines(points: Sequence[Point], target: float) -> str:
             result = f"{rate} is not reached; add higher levels"
         else:
             result = f"{rate} is reached at every level; add lower ones"
-        lines.append(f"{result}: {_heading(case)}")
+        lines.append(f"{result}: {_heading(case, patterns)}")
     return "\n".join(lines)
 
 
-def _heading(case: Case) -> str:
-    fields = [f"{name} {short_text(text)}" for name, text in asdict(case).items()]
+def _heading(case: Case, patterns: dict[str, str]) -> str:
+    texts = {**asdict(case), "pattern": patterns[case.pattern]}
+    fields = [f"{name} {text}" for name, text in texts.items()]
     return ", ".join(field for field in fields if field != "code none")
 
 
 def write_csv(
     points: Sequence[Point], path: str | os.PathLike[str], confidence: float = 0.95, title: str = ""
 ) -> None:
-    records = [
-        {"version": VERSION, "title": title, **row} for p in points for row in rows(p, confidence)
-    ]
+    points = list(points)
+    common = {"version": lowest_version(points), "title": title}
+    records = [{**common, **row} for point in points for row in rows(point, confidence)]
     text = io.StringIO()
     names = list(dict.fromkeys(name for record in records for name in record))
     writer = csv.DictWriter(text, names, quoting=csv.QUOTE_NONNUMERIC)

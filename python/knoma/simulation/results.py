@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,11 @@ from .tally import Counts, Tally
 
 FORMAT = "knoma-simulation"
 # Raise it also when a seed comes to mean other draws, since a sweep resumes from these files.
-VERSION = 1
+# Version 2 has radios, users' own detectors and "auto1", which is what version 1 calls "auto".
+VERSION = 2
 LARGEST_FILE = 2**28
+RATE_NAMES = {"bit": "ber", "symbol": "ser", "block": "bler", "packet": "per"}
+_LONGEST_NAME = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,29 +33,58 @@ class Point:
     ebn0_db: float
     seed: int
     counts: Counts
-    stopped_by: str  # "errors", "trials", or "unfinished"
+    stopped_by: str  # "errors", "trials" or "unfinished"; over radios, "measured"
     users: list[int]  # those that `counts.per_user` lists
-    theory: Array | None  # the exact BER of the pool
+    theory: Array | None  # the exact BER of the pool; over radios, what the gains predict
     user_theory: Array | None  # and of each of `users`
+    lost_frames: int = 0  # over radios; their blocks are not in the counts
+
+
+@dataclass(frozen=True)
+class Document:
+    """All that a file holds."""
+
+    points: Sequence[Point]
+    title: str = ""
+    resumes_auto1: bool = False  # whether its sweep began when "auto" meant "auto1"
+
+
+def lowest_version(points: Iterable[Point]) -> int:
+    """The first version of the format in which these points mean what they do."""
+    cases = {point.case for point in points}
+    is_new = any(c.is_radio or c.is_own or c.needs_new_auto or c.weights == "auto1" for c in cases)
+    return VERSION if is_new else 1
 
 
 def write_json(
     points: Iterable[Point], path: str | os.PathLike[str], confidence: float = 0.95, title: str = ""
 ) -> None:
-    document = {
+    write_document(Document(list(points), title), path, confidence)
+
+
+def write_document(
+    document: Document, path: str | os.PathLike[str], confidence: float = 0.95
+) -> None:
+    content = {
         "format": FORMAT,
-        "version": VERSION,
-        "title": title,
+        "version": lowest_version(document.points),
+        "title": document.title,
         "numpy": np.__version__,
         "confidence": confidence,
-        "points": [_point_record(point, confidence) for point in points],
+        # The version cannot say this: a sweep's later cases may have no points yet.
+        "resumes_auto_as": "auto1" if document.resumes_auto1 else "auto",
+        "points": [_point_record(point, confidence) for point in document.points],
     }
     with atomic_write(path) as file:
-        file.write(json.dumps(document, indent=1, allow_nan=False).encode() + b"\n")
+        file.write(json.dumps(content, indent=1, allow_nan=False).encode() + b"\n")
 
 
 def read_json(path: str | os.PathLike[str]) -> list[Point]:
-    """The points of a file that `write_json` wrote."""
+    """The points of a file that `write_json` wrote. No detector that it names is imported."""
+    return list(read_document(path).points)
+
+
+def read_document(path: str | os.PathLike[str]) -> Document:
     try:
         if Path(path).stat().st_size > LARGEST_FILE:
             raise ValueError(f"it is over the limit of {LARGEST_FILE >> 20} MiB")
@@ -61,11 +93,18 @@ def read_json(path: str | os.PathLike[str]) -> list[Point]:
         document = json.loads(Path(path).read_bytes())
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise ValueError(f'its "format" is not "{FORMAT}"')
-        if document["version"] != VERSION:
-            raise ValueError(f"it has version {brief(document['version'])}, not {VERSION}")
+        if (version := document["version"]) not in range(1, VERSION + 1):
+            raise ValueError(f"it has version {brief(version)}, not 1 or {VERSION}")
         if not isinstance(document["points"], list):
             raise ValueError('"points" is not a list')
-        return [_point(record) for record in document["points"]]
+        points = [_point(record, version) for record in document["points"]]
+        resumes_auto1 = document.get("resumes_auto_as") == "auto1" or (
+            version == 1
+            and (
+                "resumes_auto_as" not in document or any(p.case.weights == "auto1" for p in points)
+            )
+        )
+        return Document(points, str(document.get("title", "")), resumes_auto1)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(
@@ -80,17 +119,19 @@ def _point_record(point: Point, confidence: float) -> dict[str, Any]:
 
     return {
         "case": asdict(point.case),
+        **({"pattern_name": point.case.pattern_name} if point.case.pattern_name else {}),
         "snr_db": point.snr_db,
         "ebn0_db": point.ebn0_db,
         "seed": point.seed,
         "stopped_by": point.stopped_by,
         "trials": point.counts.trials,
+        **({"lost_frames": int(point.lost_frames)} if point.case.is_radio else {}),
         "stops_on": next(iter(point.counts.pooled)),
         "pooled": records(point.counts.pooled),
-        "theory_ber": None if point.theory is None else point.theory.tolist(),
-        "users": point.users,
+        "theory_ber": np.asarray(point.theory).tolist(),
+        "users": list(map(int, point.users)),
         "per_user": records(point.counts.per_user),
-        "user_theory_ber": None if point.user_theory is None else point.user_theory.tolist(),
+        "user_theory_ber": np.asarray(point.user_theory).tolist(),
     }
 
 
@@ -100,7 +141,17 @@ def _tally_record(tally: Tally, confidence: float) -> dict[str, Any]:
     return {name: np.asarray(value).tolist() for name, value in fields.items() if name != "trials"}
 
 
-def _point(record: dict[str, Any]) -> Point:
+def _case(record: dict[str, Any], version: int) -> Case:
+    case = Case(**record["case"])
+    if (name := record.get("pattern_name")) is not None:
+        if not isinstance(name, str):
+            raise ValueError(f"pattern_name cannot be {brief(name)}")
+        case = case.named("".join(c if c.isprintable() else "?" for c in name[:_LONGEST_NAME]))
+    return case.with_auto1() if version == 1 else case
+
+
+def _point(record: dict[str, Any], version: int) -> Point:
+    case = _case(record, version)
     trials = whole_number("trials", record["trials"], 1, 2**62)
     users = [whole_number("a user", user) for user in record["users"]]
 
@@ -113,16 +164,22 @@ def _point(record: dict[str, Any]) -> Point:
     # A tool that sorts the keys must not change which kind comes first.
     pooled = tallies("pooled", ())
     pooled = {record["stops_on"]: pooled[record["stops_on"]], **pooled}
+    per_user = tallies("per_user", (len(users),))
+    needed = {"bit", "packet"} if case.is_coded else {"bit"}
+    for kinds in (pooled, per_user) if users else (pooled,):
+        if not needed <= set(kinds) <= set(RATE_NAMES):
+            raise ValueError(f"a point counts {brief(list(kinds))}, not what its case does")
     return Point(
-        Case(**record["case"]),
+        case,
         finite_number("snr_db", record["snr_db"]),
         finite_number("ebn0_db", record["ebn0_db"]),
         whole_number("seed", record["seed"]),
-        Counts(pooled, tallies("per_user", (len(users),))),
+        Counts(pooled, per_user),
         str(record["stopped_by"]),
         users,
         theory("theory_ber", ()),
         theory("user_theory_ber", (len(users),)),
+        whole_number("lost_frames", record.get("lost_frames", 0)),
     )
 
 

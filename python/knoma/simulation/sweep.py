@@ -5,21 +5,22 @@ in that order and drops those after the one that ends it. So the counts depend n
 workers nor on interruptions.
 """
 
+import math
 import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import brief, finite_number, whole_number
-from .._base.files import check_writable
 from .case import Case, CaseError
-from .results import Point, read_json, write_json
+from .checkpoint import Checkpoint, Key
+from .own_source import OwnSource
+from .results import Point
 from .tally import Counts
 from .trials import Trials, build_trials
 from .workers import Batch, Workers, start_workers
@@ -29,8 +30,6 @@ _MOST_POINTS = 10_000
 # In values: short enough at first for a slow detector, and later long enough to be worth sending.
 _SMALLEST_BATCH, _LARGEST_BATCH = 2**12, 2**22
 _SAVE_SECONDS = 5.0
-
-_Key = tuple[Case, float, int, bool]
 
 
 @dataclass(frozen=True)
@@ -70,17 +69,20 @@ def simulate(
     limit = None if max_trials is None else whole_number("max_trials", max_trials, 1, 10**15)
     seed = whole_number("seed", seed)
     pool = start_workers(workers, scheduler)
-    store = _Checkpoint(checkpoint)
+    store = Checkpoint(checkpoint)
 
     runs = []
-    for case in dict.fromkeys(chosen):
+    for case in dict.fromkeys(store.resumed(chosen, seed, bool(per_user))):
         trials, sample = checked_trials(case, min(levels), per_user)
+        own = OwnSource.of(case.detector_options()[0]) if case.is_own else None
+        if own:
+            store.warn_if_older(case, own)
         offset = 0.0 if ebn0_db is None else trials.ebn0_offset_db
         for level in levels:
             # Rounded, so that a last bit which differs between machines cannot change the seed.
             key = (case, round(level - offset, 9) + 0.0, seed, bool(per_user))
             most = limit or -(-DEFAULT_BITS // trials.bits)
-            runs.append(_Run(key, trials, target, most, store.saved(key, sample)))
+            runs.append(_Run(key, trials, own, target, most, store.saved(key, sample)))
     try:
         if not all(run.finished for run in runs):
             with pool as running:
@@ -89,7 +91,7 @@ def simulate(
             for run in runs:
                 on_point(run.point())
     finally:
-        store.save(runs)
+        _save(runs, store)
     return [run.point() for run in runs]
 
 
@@ -112,6 +114,7 @@ def checked_trials(case: Case, snr_db: float, per_user: bool) -> tuple[Trials, C
     """Tries the case once, so that a sweep fails now rather than when it gets there."""
     try:
         trials = build_trials(case)
+        trials.check_for_floors()
         return trials, trials.run(snr_db, 0, 0, 1, per_user)
     except ValueError as error:
         raise CaseError.about(case, str(error)) from error
@@ -121,9 +124,16 @@ class _Run:
     """A point under way."""
 
     def __init__(
-        self, key: _Key, trials: Trials, target: int | None, limit: int, saved: Point | None
+        self,
+        key: Key,
+        trials: Trials,
+        own: OwnSource | None,
+        target: int | None,
+        limit: int,
+        saved: Point | None,
     ) -> None:
         self.key, self._trials, self._target, self._limit = key, trials, target, limit
+        self._own = own
         self.counts = saved.counts if saved else None
         self._issued = self.counts.trials if self.counts else 0
         self._pending: deque[Future[Counts]] = deque()
@@ -150,11 +160,11 @@ class _Run:
         return self._target is None or expected < self._target
 
     def issue(self, workers: Workers) -> "Future[Counts]":
-        case, snr_db, seed, per_user = self.key
+        case, (_, snr_db, seed, per_user) = self._trials.settled_case, self.key
         least, most = (max(n // self._trials.values, 1) for n in (_SMALLEST_BATCH, _LARGEST_BATCH))
         # Growing by a quarter bounds how far a point overshoots its target.
         count = min(max(self._issued // 4, least), most, self._limit - self._issued)
-        future = workers.submit(Batch(case, snr_db, seed, self._issued, count, per_user))
+        future = workers.submit(Batch(case, snr_db, seed, self._issued, count, per_user, self._own))
         self._pending.append(future)
         self._issued += count
         return future
@@ -188,53 +198,24 @@ class _Run:
         return replace(self._point, counts=self.counts, stopped_by=reason)
 
 
-class _Checkpoint:
-    """The file of counts so far. Points of other sweeps stay in it."""
-
-    def __init__(self, path: str | os.PathLike[str] | None) -> None:
-        self._path = path
-        self._due = time.monotonic() + _SAVE_SECONDS
-        self.points: dict[_Key, Point] = {}
-        if path is not None:
-            check_writable(path)
-            for point in read_json(path) if Path(path).exists() else []:
-                self.points[point.case, point.snr_db, point.seed, bool(point.users)] = point
-
-    def saved(self, key: _Key, sample: Counts) -> Point | None:
-        """The point so far, which must count the same things as `sample`."""
-        point = self.points.get(key)
-        if point and point.counts.layout != sample.layout:
-            raise ValueError(
-                f"a point in {self._path} does not count what this sweep does "
-                f"({', '.join(sample.pooled)}); name another checkpoint"
-            )
-        return point
-
-    def save_if_due(self, runs: list[_Run]) -> None:
-        if time.monotonic() >= self._due:
-            self.save(runs)
-
-    def save(self, runs: list[_Run]) -> None:
-        if self._path is None:
-            return
-        start = time.monotonic()
-        known = {key: point.counts for key, point in self.points.items()}
-        news = {run.key: run.point() for run in runs if run.counts is not known.get(run.key)}
-        if news:
-            write_json({**self.points, **news}.values(), self._path)
-            self.points.update(news)
-        # A large file is saved less often, so that saving takes at most a tenth of the time.
-        self._due = start + max(_SAVE_SECONDS, 10 * (time.monotonic() - start))
+def _save(runs: list[_Run], store: Checkpoint) -> float:
+    """Saves the points that have new counts, and returns the seconds until that is due again."""
+    if store.path is None:
+        return math.inf
+    start, known = time.monotonic(), {key: point.counts for key, point in store.points.items()}
+    store.save(run.point() for run in runs if run.counts is not known.get(run.key))
+    # A large file is saved less often, so that saving takes at most a tenth of the time.
+    return max(_SAVE_SECONDS, 10 * (time.monotonic() - start))
 
 
 def _drive(
     runs: list[_Run],
     workers: Workers,
-    store: _Checkpoint,
+    store: Checkpoint,
     on_point: Callable[[Point], None] | None,
     on_progress: Callable[[Progress], None] | None,
 ) -> None:
-    active = runs
+    active, due = runs, time.monotonic() + _SAVE_SECONDS
     under_way: set[Future[Counts]] = set()
     while True:
         for run in active:
@@ -250,7 +231,8 @@ def _drive(
             on_progress(Progress(finished, len(runs), done, current, slots > 0))
         if not active:
             return
-        store.save_if_due(runs)
+        if (now := time.monotonic()) >= due:
+            due = now + _save(runs, store)
         slots = max(slots, 1)  # a cluster without workers holds the batch until one joins
         for run in active:
             while len(under_way) < slots and run.wants_more(slots):

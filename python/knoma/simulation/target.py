@@ -8,6 +8,7 @@ from typing import Any
 
 from .._base.checks import probability, whole_number
 from .case import Case
+from .checkpoint import Checkpoint
 from .results import Point
 from .sweep import checked_sweep, checked_trials, simulate
 
@@ -63,6 +64,9 @@ def simulate_to_target(
     if len(levels) < 2:
         raise ValueError("a target needs two or more levels to search between, such as 0 and 8")
     wanted = 100 if errors is None else whole_number("errors", errors, minimum=1)
+    # For all cases at once: a later one may have no counts that show which sweep it belongs to.
+    seed, per_user = options.get("seed", 0), bool(options.get("per_user"))
+    chosen = Checkpoint(options.get("checkpoint")).resumed(chosen, seed, per_user)
     samples = {case: checked_trials(case, min(levels), False)[1] for case in chosen}
 
     points: list[Point] = []

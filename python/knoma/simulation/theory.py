@@ -4,22 +4,28 @@ import numpy as np
 
 from .._base.arrays import Array
 from ..analysis.error_rate import theory_ber
-from ..patterns import Scheme
+from ..patterns import Pattern, Scheme
 from .case import Case
 
 _QUADRATURE_NODES = 96
 
 
-def user_bit_error_rates(case: Case, scheme: Scheme, snr_db: float) -> Array | None:
-    """(users,): exact rates where each user ends up alone in Gaussian noise; None elsewhere."""
-    if case.constellation not in ("bpsk", "qpsk") or not _is_zero_forcing(case, scheme):
-        return None
+def has_theory(case: Case) -> bool:
+    """Whether each user ends up alone in Gaussian noise. It builds no scheme and no detector."""
+    if case.is_radio or case.is_coded or case.constellation not in ("bpsk", "qpsk"):
+        return False
+    pattern, (kind, options) = Pattern(case.pattern), case.channel_options()
+    return _is_zero_forcing(case, pattern) and (
+        kind in ("awgn", "uplink") or ("gains" not in options and _has_one_re_a_user(pattern))
+    )
+
+
+def user_bit_error_rates(case: Case, scheme: Scheme, snr_db: float) -> Array:
+    """(users,): the exact rates of a case that `has_theory`."""
     gains = scheme.pattern.snr_gains * np.abs(scheme.weights.astype(complex)) ** 2
     kind, options = case.channel_options()
     if kind == "uplink":
         gains = gains * np.abs(options.get("gains", 1)) ** 2
-    elif kind != "awgn" and ("gains" in options or not _has_one_re_a_user(scheme)):
-        return None
     if kind == "awgn" or options["fading"] == "fixed":
         return theory_ber(snr_db, gains, case.constellation)
     distinct, places = np.unique(gains, return_inverse=True)
@@ -44,17 +50,17 @@ def _faded_ber(bit_snrs: Array, k_factor: float) -> Array:
     return total / 4
 
 
-def _is_zero_forcing(case: Case, scheme: Scheme) -> bool:
-    factors = scheme.pattern.factors
+def _is_zero_forcing(case: Case, pattern: Pattern) -> bool:
+    factors = pattern.factors
     if any(factor.combiner is None for factor in factors):
         return False
     method, options = case.detector_options()
     if method == "recursive" and not (options.get("cancel") or options.get("search_all")):
         return True
     # Where users are orthogonal, the combiner loses nothing and these decide as it does.
-    orthogonal = np.allclose(scheme.pattern.snr_gains / scheme.pattern.user_energies, 1)
+    orthogonal = np.allclose(pattern.snr_gains / pattern.user_energies, 1)
     return bool(orthogonal) and method in ("ml", "sic", "lmmse")
 
 
-def _has_one_re_a_user(scheme: Scheme) -> bool:
-    return all(np.count_nonzero(f.matrix) == f.matrix.shape[1] for f in scheme.pattern.factors)
+def _has_one_re_a_user(pattern: Pattern) -> bool:
+    return all(np.count_nonzero(f.matrix) == f.matrix.shape[1] for f in pattern.factors)

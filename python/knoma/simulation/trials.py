@@ -3,29 +3,42 @@
 import hashlib
 import math
 import operator
+import warnings
 from collections.abc import Callable
-from functools import reduce
+from dataclasses import replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import ONES, Array, Samples
 from .._base.checks import whole_number
+from .._base.errors import AdviceWarning
 from ..channels import GaussianNoise, noise_variance
 from ..channels.fading import FadingChannel
 from ..coding import Code, CodedScheme
 from ..detection import Detector
+from ..detection.floors import check_rounding, gains_separate
 from ..detection.options import checked_users
+from ..patterns.groups import Groups
 from .case import Case
+from .names import pattern_names
 from .tally import Counts, Tally
-from .theory import user_bit_error_rates
+from .theory import has_theory, user_bit_error_rates
 
 CHUNK_VALUES = 2**17  # handled at once, however long the batch: about a cache's worth
 _LARGEST_TRIAL = 2**24
+_NOISELESS_VALUES = 4096  # sent to look for an error floor
 
 
-def build_trials(case: Case) -> "Trials":
-    return CodedTrials(case) if case.is_coded else UncodedTrials(case)
+def build_trials(case: Case, own: type | None = None) -> "Trials":
+    """`own` is the class that the case's detector names, if it need not be imported."""
+    if case.is_radio:
+        raise ValueError(
+            "a radio cannot be simulated: its points come from the BER meter block, and "
+            "`knoma plot` draws them; choose a channel such as awgn or downlink"
+        )
+    return CodedTrials(case, own) if case.is_coded else UncodedTrials(case, own)
 
 
 class Trials:
@@ -42,6 +55,21 @@ class Trials:
         shape = (self._scheme.num_res, self._scheme.num_users)
         if self._kind == "full" and len(self._fading.get("gains", ())) == math.prod(shape):
             self._fading["gains"] = np.reshape(self._fading["gains"], shape)
+
+    @cached_property
+    def settled_case(self) -> Case:
+        """The case with its weights as values, if every worker would have to search for them."""
+        if not self._case.needs_new_auto:
+            return self._case
+        weights, groups = self._scheme.weights, Groups(self._scheme.pattern.factors).users
+        if np.all(weights[groups] == weights[groups[:, :1]]):
+            weights = weights[groups[:, 0]]
+        return replace(
+            self._case, weights=f"[{','.join(str(w).strip('()') for w in weights.tolist())}]"
+        )
+
+    def check_for_floors(self) -> None:
+        """What the detector could not check by itself, for want of the channel."""
 
     def _set_length(self, blocks: int, coherence: int) -> None:
         """Sizes a trial of so many blocks, if it is within the limit."""
@@ -80,10 +108,15 @@ class Trials:
 class UncodedTrials(Trials):
     """A trial is the blocks that share one draw of the fading: one, unless `coherence` is set."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, own: type | None = None) -> None:
         super().__init__(case)
         scheme, (method, options) = self._scheme, case.detector_options()
-        self._detector = Detector(scheme, method, threads=1, **options)
+        self._relies_on_gains = (
+            not case.is_own and "allow_ambiguous" not in options and self._gains_separate()
+        )
+        options.setdefault("allow_ambiguous", self._relies_on_gains)
+        self._detector = Detector(scheme, own or method, threads=1, **options)
+        self._has_theory = has_theory(case)
         self._has_all_users = "users" not in options
         self._blocks = whole_number("coherence", self._fading.get("coherence", 1), minimum=1)
         self._set_length(self._blocks, self._blocks)
@@ -94,8 +127,40 @@ class UncodedTrials(Trials):
         self.ebn0_offset_db = scheme.ebn0_db(0.0)
 
     def theory(self, snr_db: float) -> Array | None:
-        rates = user_bit_error_rates(self._case, self._scheme, snr_db)
-        return None if rates is None else rates[self.users]
+        if not self._has_theory:
+            return None
+        return user_bit_error_rates(self._case, self._scheme, snr_db)[self.users]
+
+    def _gains_separate(self) -> bool:
+        if self._kind == "awgn":
+            return False
+        channel = FadingChannel(self._scheme, self._kind, **self._fading)
+        fixed = channel.next_gains(1) if channel.fading == "fixed" else None
+        return gains_separate(self._scheme, self._kind, fixed)
+
+    def check_for_floors(self) -> None:
+        if not self._relies_on_gains:
+            return
+        scheme, (method, options) = self._scheme, self._case.detector_options()
+        check_rounding(scheme)
+        is_one_level = len(Groups(scheme.pattern.factors).searched) == 1
+        if method == "ml" or (method == "recursive" and is_one_level and "inner" not in options):
+            return  # an exact search errs only in fades that noise would hide
+        channel = FadingChannel(scheme, self._kind, **{**self._fading, "coherence": 1})
+        blocks = max(_NOISELESS_VALUES * self._blocks // self.values, 1)
+        sent = np.random.default_rng(0).integers(
+            len(scheme.points), size=(blocks, scheme.num_users)
+        )
+        y, known = channel.transmit_labels(sent)
+        gains: dict[str, Any] = dict(known)
+        if wrong := np.mean(self._detector.detect(y, 0.0, **gains) != sent[:, self.users]):
+            (name,) = pattern_names([self._case]).values()
+            cause = (
+                f"{self._case.detector} has an error floor on {name} with {self._kind} gains: "
+                f"without noise it gets {wrong:.1%} of the symbols wrong"
+            )
+            remedy = "use an exact search, or pass {allow_ambiguous} to accept the floor"
+            warnings.warn(AdviceWarning(cause, remedy, allow_ambiguous=True), stacklevel=4)
 
     def _chunks(
         self, data: np.random.Generator, fading_seed: int, noise: GaussianNoise, noise_var: float
@@ -129,14 +194,15 @@ class UncodedTrials(Trials):
 class CodedTrials(Trials):
     """A trial is one frame, or as many as one draw of the fading reaches into."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, own: type | None = None) -> None:
         super().__init__(case)
         scheme, code, (method, options) = self._scheme, case.code_options(), case.detector_options()
         self._coded = coded = CodedScheme(scheme, Code(code["payload_bytes"], float(code["rate"])))
         self._payload_bytes, self._rounds = code["payload_bytes"], code["rounds"]
         # Every user is decoded, since each helps the others; `users` only says whom to count.
         self.users = checked_users(scheme, options.pop("users", None)).tolist()
-        self._detector = Detector(scheme, method, threads=1, **{"allow_ambiguous": True, **options})
+        options.setdefault("allow_ambiguous", True)
+        self._detector = Detector(scheme, own or method, threads=1, **options)
         if self._fading.get("coherence") == "frame":
             self._fading["coherence"] = coded.blocks
         coherence = whole_number("coherence", self._fading.get("coherence", 1), minimum=1)

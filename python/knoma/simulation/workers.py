@@ -16,6 +16,7 @@ from .._base.checks import brief, whole_number
 from .._base.errors import AdviceWarning, InstallError
 from .._base.process import one_blas_thread
 from .case import Case
+from .own_source import OwnSource
 from .tally import Counts
 from .trials import Trials, build_trials
 
@@ -33,6 +34,7 @@ class Batch:
     first: int
     count: int
     per_user: bool
+    own: OwnSource | None = None  # if the case names a user's class
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,22 @@ class Workers:
 def run_batch(batch: Batch) -> Counts:
     with one_blas_thread, warnings.catch_warnings():
         warnings.simplefilter("ignore", AdviceWarning)  # given when the sweep checked the case
-        trials = _trials(batch.case, threading.get_ident())
-        return trials.run(batch.snr_db, batch.seed, batch.first, batch.count, batch.per_user)
+        try:
+            trials = _trials(
+                batch.case, batch.own.load() if batch.own else None, threading.get_ident()
+            )
+            return trials.run(batch.snr_db, batch.seed, batch.first, batch.count, batch.per_user)
+        except ValueError as error:
+            if batch.own is None or batch.own.is_at_home:
+                raise
+            fault = str(error)
+    raise ValueError(fault)  # without the user's exception, which may not survive the way back
 
 
 @lru_cache(maxsize=64)
-def _trials(case: Case, thread: int) -> Trials:
+def _trials(case: Case, own: type | None, thread: int) -> Trials:
     """Built once for each thread, since a Dask worker may have several."""
-    return build_trials(case)
+    return build_trials(case, own)
 
 
 def start_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
