@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,23 @@ def make_tag(offset, key, value=0):
     return gr.python_to_tag((offset, pmt.intern(key), pmt.to_pmt(value), pmt.intern("test")))
 
 
+def tags_of(sink):
+    """A vector sink's tags, as sorted (offset, key, value)."""
+    return sorted((tag.offset, str(tag.key), pmt.to_python(tag.value)) for tag in sink.tags())
+
+
+def run_to_end(flowgraph, seconds=60):
+    """Run a flowgraph that must end by itself. If it hangs, stop it and fail."""
+    hung = threading.Event()
+    watchdog = threading.Timer(seconds, lambda: (hung.set(), flowgraph.stop()))
+    watchdog.start()
+    try:
+        flowgraph.run()
+    finally:
+        watchdog.cancel()
+    assert not hung.is_set(), "the flowgraph hung"
+
+
 def run_block(block, items, tags=(), chunk=None):
     """Send complex `items` through `block`, at most `chunk` at a time.
 
@@ -35,13 +53,12 @@ def run_block(block, items, tags=(), chunk=None):
     valve = blocks.copy(gr.sizeof_gr_complex)
     if chunk:
         valve.set_max_noutput_items(chunk)
-    (dtype,) = block.out_sig()
+    dtype, *_ = block.out_sig()
     sink = SINKS[dtype]()
     flowgraph = gr.top_block()
     flowgraph.connect(source, valve, block, sink)
     flowgraph.run()
-    out_tags = [(tag.offset, str(tag.key), pmt.to_python(tag.value)) for tag in sink.tags()]
-    return np.array(sink.data(), dtype=dtype), sorted(out_tags)
+    return np.array(sink.data(), dtype=dtype), tags_of(sink)
 
 
 def run_link(scheme, num_blocks, snr_db):

@@ -31,9 +31,9 @@ class SafeBlock(gr.basic_block):
     def __init__(self, in_sig: object, out_sig: object) -> None:
         super().__init__(name=type(self).__name__, in_sig=in_sig, out_sig=out_sig)
         one_blas_thread.find_libraries()
-        self._fault: Exception | None = None
+        self._fault: BaseException | None = None
 
-    def fault(self) -> Exception | None:
+    def fault(self) -> BaseException | None:
         """The exception that ended this block's stream in the latest run, if one did."""
         return self._fault
 
@@ -49,11 +49,11 @@ class SafeBlock(gr.basic_block):
         try:
             with one_blas_thread:
                 return self.step(inputs, outputs)
-        except Exception as error:
+        except BaseException as error:
             # If it escaped, this thread would die and its neighbours would wait for ever.
-            gr.logger(self.alias()).error(f"ending the stream: {type(error).__name__}: {error}")
-            # The traceback's frames hold views of stream buffers, which will be unmapped.
-            self._fault = error.with_traceback(None)
+            gr.logger(self.alias()).error(f"ending the stream: {_described(error)}")
+            _drop_tracebacks(error)
+            self._fault = error
             return WORK_DONE
 
     def to_basic_block(self) -> Any:
@@ -64,6 +64,29 @@ class SafeBlock(gr.basic_block):
         else:
             vars(flowgraph).setdefault("_knoma_blocks", set()).add(self)
         return super().to_basic_block()
+
+
+def _described(error: BaseException) -> str:
+    """Text that the logger takes, even if the error's own is no UTF-8 or cannot be made."""
+    try:
+        text = str(error)
+    except Exception:
+        text = "(its message cannot be shown)"
+    return f"{type(error).__name__}: {text}".encode(errors="backslashreplace").decode()
+
+
+def _drop_tracebacks(error: BaseException) -> None:
+    """Also from its causes. Their frames hold views of stream buffers, which will be unmapped."""
+    pending: list[object] = [error]
+    seen = set()
+    while pending:
+        each = pending.pop()
+        if isinstance(each, BaseException) and id(each) not in seen:
+            seen.add(id(each))
+            each.__traceback__ = None
+            group = getattr(each, "exceptions", ())
+            pending += [each.__cause__, each.__context__, *each.args]
+            pending += group if isinstance(group, tuple) else ()
 
 
 def _connecting_flowgraph() -> Any:

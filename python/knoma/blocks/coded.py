@@ -60,7 +60,7 @@ class decoder_cb(DetectingBlock):
         self,
         scheme: Scheme,
         code: Code,
-        method: str = "ep",
+        method: str | type = "ep",
         noise_var: float = 1.0,
         *,
         rounds: int = 5,
@@ -75,6 +75,7 @@ class decoder_cb(DetectingBlock):
         users = len(detector.users)
         super().__init__(
             detector,
+            options,
             Port(np.uint8, users * code.payload_bytes),
             noise_var,
             channel,

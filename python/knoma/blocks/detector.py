@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..detection import Detector
 from ..detection.recursive.combiner import combining_transform
 from ..patterns import Scheme
 from .base import checked_scheme
-from .gains import DetectingBlock
+from .gains import DetectingBlock, channel_detector
 from .lengths import LENGTH_TAG
 from .stream import BOUNDARY_TAG, Port, StreamBlock
 
@@ -23,7 +22,7 @@ class _DetectorBlock(DetectingBlock):
     def __init__(
         self,
         scheme: Scheme,
-        method: str = "recursive",
+        method: str | type = "recursive",
         noise_var: float = 1.0,
         *,
         channel: str | None = None,
@@ -32,17 +31,20 @@ class _DetectorBlock(DetectingBlock):
         length_tag: str = LENGTH_TAG,
         **options: Any,
     ) -> None:
-        detector = Detector(checked_scheme(scheme), method, **options)
+        detector = channel_detector(checked_scheme(scheme), method, channel, gains, options)
         users, bits = len(detector.users), scheme.bits_per_symbol
         output = Port(np.float32, users * bits) if self._is_soft else Port(np.uint8, users)
-        super().__init__(detector, output, noise_var, channel, gains, boundary_tag, length_tag)
+        super().__init__(
+            detector, options, output, noise_var, channel, gains, boundary_tag, length_tag
+        )
 
 
 class detector_cb(_DetectorBlock):
     """Turns M consecutive REs into one label for each user: all K, or those in `users`.
 
     Under fading, `channel` is "downlink", "uplink" or "full". Its gains are `gains` if given, and
-    else arrive on input 1. `method` and any further keywords go to `knoma.Detector`.
+    else arrive on input 1. `method` and any further keywords go to `knoma.Detector`, so `method`
+    may be your own class, or its name as "module.Class".
     """
 
     def process(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any] | None) -> None:

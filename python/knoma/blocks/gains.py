@@ -11,21 +11,42 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.checks import finite_number
 from ..channels.fading import GAIN_KEYWORDS, checked_gains, gain_shape
 from ..detection import Detector
+from ..detection.floors import gains_separate
+from ..detection.methods import is_own
+from ..patterns import Scheme
+from .detector_text import detector_text
 from .stream import Port, StreamBlock
 
 # On a block's first RE. Its value counts the sets of gains that came before this block's own.
 GAINS_ROW_KEY = pmt.intern("knoma_gains")
 
 
+def channel_detector(
+    scheme: Scheme,
+    method: str | type,
+    channel: str | None,
+    gains: ArrayLike | None,
+    options: dict[str, Any],
+) -> Detector:
+    """A detector that takes an ambiguous scheme if this channel may separate its users."""
+    if channel is not None and not is_own(method) and "allow_ambiguous" not in options:
+        gain_shape(scheme, channel)
+        fixed = None if gains is None else checked_gains(scheme, channel, gains)
+        options = {**options, "allow_ambiguous": gains_separate(scheme, channel, fixed)}
+    return Detector(scheme, method, **options)
+
+
 class DetectingBlock(StreamBlock):
     """Takes `blocks` of M REs a row on input 0.
 
-    If `channel` comes without `gains`, those of each block are on input 1.
+    If `channel` comes without `gains`, those of each block are on input 1. `options` are the
+    keywords that the user gave for the detector.
     """
 
     def __init__(
         self,
         detector: Detector,
+        options: dict[str, Any],
         output: Port,
         noise_var: float,
         channel: str | None,
@@ -46,6 +67,7 @@ class DetectingBlock(StreamBlock):
         )
         self._blocks_a_row = blocks
         self._scheme, self._detector = scheme, detector
+        self._detector_name = detector_text(detector, options)
         self._kind = channel
         self._gain_shape = shape
         self._lag = 0  # Rows by which the gains are behind the REs; negative if ahead.
@@ -60,6 +82,10 @@ class DetectingBlock(StreamBlock):
     def noise_var(self) -> float:
         """The E|n|² on one RE that the detector assumes."""
         return self._noise_var
+
+    def detector_name(self) -> str:
+        """The method and its options, as a sweep's `Case` takes them."""
+        return self._detector_name
 
     def users(self) -> list[int]:
         """The users that come out of each row, in their order."""
@@ -80,6 +106,14 @@ class DetectingBlock(StreamBlock):
     def start(self) -> bool:
         self._lag = 0
         return super().start()
+
+    def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
+        try:
+            return super().step(inputs, outputs)
+        except KeyboardInterrupt as error:
+            # `Detector` lets this pass as Ctrl-C, which never reaches a block's thread.
+            name = self._detector.method
+            raise ValueError(f"the detector {name} raised KeyboardInterrupt") from error
 
     def _known_gains(self, inputs: Sequence[NDArray[Any]]) -> dict[str, Any]:
         """The gains of these rows, as keywords for a detector."""
