@@ -59,7 +59,7 @@ def test_a_matrix_needs_no_quotes(read, matrix):
         ("patern: P3", "did you mean pattern"),
         ("base: downlnk", "did you mean downlink"),
         ("pattern: P3\npattern: P4", "second time on line 2"),
-        ("version: 2\nnovelty: 1", "version '2'"),
+        ("version: 3\nnovelty: 1", "version '3'"),
         ("sample_rate: 1,000", "not a number"),
         ("sample_rate: 250.000", "decimals or thousands"),
         ("slots: 3", "slots is for the uplink"),

@@ -3,11 +3,14 @@
 import re
 
 from .._base.checks import brief
+from .fractions import fraction_value, number_remedy
 
 # The entries of each row, as text, with the number of the line on which it starts.
 Cells = list[tuple[int, list[str]]]
 
-SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\ufeff": None, "\u200b": None})
+SPELLINGS = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\ufeff": None, "\u200b": None, "⁄": "/"}
+)
 OPENING = re.compile(r"(?:\w+\s*=\s*)?(?P<call>(?:\w+\.)?(?i:array|asarray|matrix)\s*\(\s*)?(?=\[)")
 LITERAL = re.compile(
     OPENING.pattern
@@ -19,6 +22,7 @@ _NUMPY_PART = r"\d+\.\d*(?:e[+-]\d+)?"
 _NUMPY_ROW = re.compile(rf"(?:-?{_NUMPY_PART} ?[+-]{_NUMPY_PART}j[ ,]*)*")
 _GAP = re.compile(r"(?<![^ ,])[+-]?[\d.]+(?:e[+-]?\d+)? [+-][\d.]*(?:e[+-]?\d+)?[ij]", re.I)
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ?([+-]) ")
+_SPACED_SLASH = re.compile(r" ?/ ?")
 _CONTINUED = "\r"  # stands for a line end that ends no row
 
 
@@ -29,13 +33,17 @@ def leading_numbers(cells: list[str]) -> list[complex]:
     text = "\n".join(cells).lower().replace(",", ".")
     for old, new in (" +", "+"), ("+ ", "+"), (" -", "-"), ("- ", "-"), ("i", "j"), ("jnf", "inf"):
         text = text.replace(old, new)
+    if "/" in text:
+        text = _SPACED_SLASH.sub("/", text)
     for word in text.split("\n"):
         if "(" in word and "j" not in word:  # a spreadsheet may mean a negative number
             break
         try:
             values.append(complex(word))
         except ValueError:
-            break
+            if (value := fraction_value(word)) is None:
+                break
+            values.append(value)
     return values
 
 
@@ -69,6 +77,7 @@ def tight_rows(
 ) -> list[tuple[int, str]]:
     """The rows with single spaces, and none inside an entry."""
     texts = [" ".join(row.split()) for _, row in rows]
+    texts = [_SPACED_SLASH.sub("/", text) if "/" in text else text for text in texts]
     texts = [
         _SPACED_SIGN.sub(r"\1", text) if "+ " in text or "- " in text else text for text in texts
     ]
@@ -143,6 +152,6 @@ def literal_rows(text: str, is_pattern: bool = False, is_list: bool = False) -> 
             word = cells[len(rows[-1])]
             raise ValueError(
                 f"{brief(word) if word else 'an empty entry'} in a matrix is not a number; "
-                "write it as 0, -0.5 or 1+2j"
+                + number_remedy(word)
             )
     return rows

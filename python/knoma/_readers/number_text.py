@@ -5,6 +5,7 @@ import csv
 import re
 
 from .._base.checks import brief
+from .fractions import number_remedy
 from .matrix_literal import OPENING, SPELLINGS, Cells, leading_numbers, literal_cells, tight_rows
 from .table_labels import is_title, without_labels
 
@@ -165,6 +166,7 @@ def _numbers(line: int, cells: list[str], has_points: bool) -> list[complex]:
         )
     values = leading_numbers(cells)
     if len(values) < len(cells):
-        what = brief(cells[len(values)]) if cells[len(values)] else "an empty cell"
-        raise ValueError(f"{what} on line {line} is not a number; write it as 0, -0.5 or 1+2j")
+        cell = cells[len(values)]
+        what = brief(cell) if cell else "an empty cell"
+        raise ValueError(f"{what} on line {line} is not a number; {number_remedy(cell)}")
     return values

@@ -12,9 +12,16 @@ LARGEST_FILE = 256 * 1024
 _DEEPEST_NESTING = 4
 _MOST_VALUES = 10_000
 _EXAMPLE = "write one `key: value` a line, as `knoma profile downlink` prints"
+_NUMBERS = "512, 0.25, 1/4 or 1e6, with no unit or comma"
 _SPELLINGS = str.maketrans("\t\xa0“”„\u2018\u2019\u201a", '  """' + "'''", "\ufeff\u200b\x1a")
 # "250.000" is a quarter of a million in much of the world.
 _THOUSANDS = re.compile(r"\s*\+?[1-9]\d{0,2}\.\d{3}\s*")
+_RATE = re.compile(
+    r"(?P<digits>\+?(?:\d+(?:\.\d*|,\d{1,2})?|\.\d+))(?:e(?P<power>[+-]?\d{1,3}))?"
+    r"\s*(?P<prefix>[kmg]?)\s*(?:hz|sps|sa?/s|samples/s)?",
+    re.IGNORECASE,
+)
+_PREFIXES = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9, "g": 9}
 
 
 def read_keys(path: str | os.PathLike[str]) -> dict[str, str]:
@@ -71,24 +78,42 @@ def keys_text(values: Mapping[str, object]) -> str:
     return str(yaml.safe_dump(values, sort_keys=False, width=LARGEST_FILE))
 
 
-def as_number(key: str, value: object) -> object:
+def as_number(key: str, value: object, examples: str = _NUMBERS) -> object:
     """YAML's own rules take 1e6 and 1/4 for text, and 010 for 8."""
     if not isinstance(value, str):
         return value
     # "1,000" could be either 1 or 1000, but "0,25" has one reading.
     text = re.sub(r"^0,(?=\d+$)", "0.", value)
-    if any(map(_THOUSANDS.fullmatch, text.split("/"))):
-        raise ValueError(
-            f"{key} is {brief(value)}, whose point could mark decimals or thousands; write it as "
-            "in 250 or 250000"
-        )
+    _check_point(key, value, text)
     try:
         return read_fraction(text)
     except ValueError:
         raise ValueError(
-            f"{key} is {brief(value)}, which is not a number; write it as in 512, 0.25, 1/4 or "
-            "1e6, with no unit or comma"
+            f"{key} is {brief(value)}, which is not a number; write it as in {examples}"
         ) from None
+
+
+def as_rate(key: str, value: object) -> object:
+    """As `as_number`, or with a prefix and a unit, as in 2M, 500k, 1.92 MHz or 2 Msps."""
+    match = _RATE.fullmatch(value) if isinstance(value, str) else None
+    if not match or not match[0][-1].isalpha():
+        return as_number(key, value, "2000000, 2e6, 2M or 1.92 MHz, with no thousands separator")
+    if match["prefix"] == "m":
+        raise ValueError(
+            f"{key} is {brief(value)}, whose m could mean milli or mega; write M for millions"
+        )
+    digits, power = match["digits"].replace(",", "."), _PREFIXES[match["prefix"]]
+    if power < _PREFIXES["M"] and not match["power"]:
+        _check_point(key, value, digits)  # 2.048 MHz has one sensible reading, but not 2.048 kHz
+    return float(f"{digits}e{power + int(match['power'] or 0)}")
+
+
+def _check_point(key: str, value: object, digits: str) -> None:
+    if any(map(_THOUSANDS.fullmatch, digits.split("/"))):
+        raise ValueError(
+            f"{key} is {brief(value)}, whose point could mark decimals or thousands; write it as "
+            "in 250 or 250000"
+        )
 
 
 def _syntax_fault(text: str, error: Exception) -> str:

@@ -2,11 +2,14 @@
 
 import re
 
+from .fractions import DATE
 from .matrix_literal import Cells, leading_numbers
 
 _TITLE = re.compile(r"[\s\"',;]*(?:[^\W\d]|#[,;])")
 # What stands where a number is missing or mistyped.
 _NO_VALUE = re.compile(r"n[/.]?a\.?|none|null|nil|missing|error|true|false|tbd|[lo][\d.]*", re.I)
+# As in "Codebook 1" or "R 1/2".
+_WORD_AND_NUMBER = re.compile(r'[\s"]*(?:[^\s,;"]{4,} \d+|[^\s,;"]+ \d+/\d+)[\s,;"]*')
 _INDEX_NAME = re.compile(r"|#|re|resource|subcarrier|row|index|id|no\.?|user|unnamed: 0", re.I)
 
 DECIMAL_COMMA_HINT = "; if it is one column with decimal commas, use decimal points"
@@ -16,14 +19,18 @@ def _is_number(word: str) -> bool:
     return bool(leading_numbers([word]))
 
 
+def _stands_for_number(word: str) -> bool:
+    return bool(_is_number(word) or _NO_VALUE.fullmatch(word) or DATE.fullmatch(word))
+
+
 def is_title(line: str) -> bool:
     """A title starts with a word. A row with a damaged number is no title."""
     if not _TITLE.match(line):
         return False
     first, *rest = words = re.findall(r'[^\s,;"]+', line[:1000]) or [""]
-    if _is_number(first) or all(_NO_VALUE.fullmatch(word) or _is_number(word) for word in words):
+    if _is_number(first) or all(map(_stands_for_number, words)):
         return False
-    if re.fullmatch(r'[\s"]*[^\s,;"]{4,} \d+[\s,;"]*', line[:1000]):  # as in "Codebook 1"
+    if _WORD_AND_NUMBER.fullmatch(line[:1000]):
         return True
     return not rest or not all(map(_is_number, rest))
 

@@ -21,10 +21,11 @@ from ..design.classes import MOST_ROWS
 from ..design.proposals import LOWEST_BER
 from ..patterns import Pattern
 from ..patterns.constellations import constellation_points
-from ..patterns.distance import squared_minimum_distance
+from ..patterns.distance import easier_to_search, squared_minimum_distance
 from ..patterns.groups import Groups
+from ..patterns.layered_weights import power_spread_db
 from ..patterns.pattern import kron_all
-from ..patterns.weights import power_spread_db
+from ._advice import plain_warnings
 from ._tables import table, tally
 
 # The options that each mode takes, with their defaults.
@@ -85,6 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     weights.add_argument("--seed", type=int, help="of the starts (default: 0)")
 
 
+@plain_warnings()
 def run(args: argparse.Namespace) -> None:
     if args.users is not None:
         _settle_options(args, "--users")
@@ -189,7 +191,7 @@ def _weights(args: argparse.Namespace) -> None:
     weights = optimise_weights(
         pattern, args.constellation, starts=args.starts, seed=args.seed, progress=True
     )
-    matrix = kron_all(Groups(pattern.factors).searched, ndim=2)
+    matrix = easier_to_search(kron_all(Groups(pattern.factors).searched, ndim=2))
     distance = squared_minimum_distance(matrix * weights, constellation_points(args.constellation))
     degrees = np.round(np.degrees(np.angle(weights)), 2) + 0
     rows = [

@@ -16,10 +16,11 @@ from ..design import shared_patterns
 from ..patterns import Pattern, Scheme
 from ..patterns.constellations import constellation_points
 from ..patterns.groups import Groups
+from ..patterns.layered_weights import power_spread_db
 from ..patterns.separability import separable
-from ..patterns.text import short_text
-from ..patterns.weights import power_spread_db
+from ..patterns.text import legend_text
 from ..simulation import plots
+from ._advice import plain_warnings
 from ._tables import power_of_ten, table, tally
 
 _MOST_PICTURE_ENTRIES = 2**22
@@ -47,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+@plain_warnings()
 def run(args: argparse.Namespace) -> None:
     pattern = Pattern(args.pattern)
     constellation_points(args.constellation)
@@ -87,7 +89,7 @@ def _structure(pattern: Pattern) -> list[tuple[str, str]]:
         if f.combiner is not None
     )
     return [
-        ("Pattern", short_text(pattern.text)),
+        ("Pattern", legend_text(pattern.factors)),
         ("Size", f"{users:,} users on {res:,} REs, with {columns:,} different columns"),
         ("Load", f"{users / res:.0%}"),
         ("SNR gains", f"{tally(gains)} (mean {10 * math.log10(gains.mean()):.2f} dB)"),
@@ -159,7 +161,7 @@ def _complexity(pattern: Pattern, constellation: object) -> str:
 
 def _draw(pattern: Pattern, path: Path) -> None:
     matrix = pattern.matrix()
-    text = short_text(pattern.text)
+    text = legend_text(pattern.factors)
     title = text if len(text) <= 60 else f"{text[:57]}..."
     axes = plots.new_plot(title, "User", "Resource element")
     axes.grid(False, which="both")

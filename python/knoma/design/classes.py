@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from .._base.arrays import Array, frozen
+from ..patterns.progress import Progress
 
 MOST_ROWS = 6  # 63 columns fill the mask
 _BATCH_IMAGES = 2**21
@@ -39,17 +40,15 @@ def matrix_classes(
     rows: int, columns: int, row_weight: int, progress: bool = False
 ) -> tuple[Array, Array]:
     """Column codes (classes, columns), and how many sets of columns each class holds."""
-    from tqdm import tqdm
-
     bits = np.uint64(1) << reordered_codes(rows).astype(np.uint64)
     every_column = matrices_of(np.arange(2**rows), rows).T
     step = _BATCH_IMAGES // bits.size
     codes, sizes = np.zeros((1, 0), np.uint8), np.ones(1, int)
+    shown = Progress(f"listing factors of {rows}x{columns}", progress)
     for placed in range(columns):
         grown, counts = [np.zeros((0, placed + 1), np.uint8)], [np.zeros(0, int)]
-        label = f"column {placed + 1} of {columns}"
-        hidden = None if progress else True  # None shows the bar on a terminal only
-        for first in tqdm(range(0, len(codes), step), label, leave=False, disable=hidden):
+        for first in range(0, len(codes), step):
+            shown.report((placed + first / len(codes)) / columns)
             parents = codes[first : first + step]
             weights = every_column[parents].sum(axis=1)[:, None] + every_column
             allowed = weights.max(axis=2) <= row_weight

@@ -11,8 +11,8 @@ from ..analysis.rates import snr_ratio
 from ..patterns import Scheme
 from ..patterns.factors import LARGEST_SIDE
 from ..patterns.hadamard import has_hadamard, is_power_of_two
+from ..patterns.layered_weights import power_spread_db
 from ..patterns.pattern import MOST_USERS
-from ..patterns.weights import power_spread_db
 from .prediction import LONE_USER, predict
 
 # Each is used only if the users outnumber the REs; the single rows only if nothing else will do.

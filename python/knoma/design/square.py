@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array
 from .._base.checks import finite_number, whole_number
 from ..analysis.rates import capacity, channel_powers, snr_ratio
+from ..patterns.progress import Progress
 from .classes import (
     MOST_ROWS,
     class_members,
@@ -53,14 +54,13 @@ def mean_rates(codes: Array, noise: Array) -> Array:
 
 def _best_row_orders(codes: Array, noise: Array, progress: bool) -> Array:
     """The member of each class that suits the noise (size,) best."""
-    from tqdm import tqdm
-
     size = len(noise)
     cases = noise[np.argsort(row_orders(size), axis=1)].T
     step = _BATCH_VALUES // cases.size
     best = []
-    hidden = None if progress else True
-    for first in tqdm(range(0, len(codes), step), "row orders", leave=False, disable=hidden):
+    shown = Progress("trying the orders of the rows", progress)
+    for first in range(0, len(codes), step):
+        shown.report(first / len(codes))
         inverses = np.linalg.inv(matrices_of(codes[first : first + step], size))
         best.append(np.log1p(1 / (inverses**2 @ cases)).sum(axis=1).argmax(axis=1))
     return np.asarray(reordered_codes(size)[codes, np.concatenate(best)[:, None]])

@@ -1,6 +1,7 @@
 """A profile: all that the two ends of a link must agree on."""
 
 import hashlib
+import re
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,13 +10,27 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.checks import brief, finite_number, whole_number
+from .._readers.scheme_files import weights_named
 from ..coding import Code
 from ..coding.code import checked_rate
-from ..patterns import Scheme
+from ..patterns import Pattern, Scheme
+from ..patterns.constellations import constellation_points
+from ..patterns.groups import Groups
+from ..patterns.weight_search import searched_weights
+from ..patterns.weights import keeps_auto1
 
-FORMAT_VERSION = 1
+# In version 1, `weights: auto` means "auto1". Nothing else differs.
+FORMAT_VERSIONS = (1, 2)
 DIRECTIONS = ("downlink", "uplink")
 UPLINK_KEYS = ("pilot_symbols", "slots")
+# What the first release cannot read: kron(), raised digits and fractions.
+_LATER_SPELLING = re.compile("kron|[/⁄²³¹⁰⁴-⁹¼-¾⅐-⅞]", re.IGNORECASE)
+_MOST_WEIGHTS_TO_LIST = 1024
+
+
+def weights_text(values: Array) -> str:
+    """Weights in a profile's spelling, to the last bit."""
+    return ",".join(str(value).strip("()") for value in values.tolist())
 
 
 def _in_thousandths(values: Array) -> Array:
@@ -95,12 +110,29 @@ class Profile:
         return int.from_bytes(digest.digest()[:2], "big")
 
     def as_dict(self) -> dict[str, Any]:
-        """What a profile file holds."""
-        values = {"version": FORMAT_VERSION, **asdict(self)}
+        """What a profile file holds: version 1 wherever that can say the same."""
+        values = {"version": 1, **asdict(self), **self._stored_weights()}
+        if "@" not in self.pattern and _LATER_SPELLING.search(self.pattern):
+            values["pattern"] = Pattern(self.pattern).text
         if self.direction == "downlink":
             for key in UPLINK_KEYS:
                 del values[key]
         return values
+
+    def _stored_weights(self) -> dict[str, object]:
+        """Weights that a search chose are written out, so that no reader need repeat it."""
+        name = self.weights.strip().lower()
+        if name == "auto1":
+            return {"weights": "auto"}
+        if "@" not in name and _LATER_SPELLING.search(name):
+            return {"weights": weights_text(np.array(weights_named(name)))}
+        if name != "auto" or keeps_auto1(self.scheme.pattern):
+            return {}
+        searched = Groups(self.scheme.pattern.factors).searched
+        weights = searched_weights(searched, constellation_points(self.constellation))
+        if weights is None or len(weights) > _MOST_WEIGHTS_TO_LIST:
+            return {"version": 2}
+        return {"weights": "none" if np.all(weights == 1) else weights_text(weights)}
 
 
 BUILT_IN = {

@@ -2,18 +2,23 @@
 
 import difflib
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from .._base.checks import brief
+from .._base.errors import AdviceWarning
 from .._base.files import atomic_write
 from .._readers.array_files import file_named
-from .._readers.profile_yaml import as_number, keys_text, read_keys
+from .._readers.profile_yaml import as_number, as_rate, keys_text, read_keys
 from .._readers.scheme_files import read_weights
+from ..patterns import Pattern
+from ..patterns.layered_weights import power_spread_db
 from ..patterns.text import format_factors, parse_factors
-from .profile import BUILT_IN, FORMAT_VERSION, UPLINK_KEYS, Profile
+from ..patterns.weights import keeps_auto1
+from .profile import BUILT_IN, FORMAT_VERSIONS, UPLINK_KEYS, Profile, weights_text
 
 
 def read_profile(path: str | os.PathLike[str]) -> Profile:
@@ -47,19 +52,19 @@ def self_contained(profile: Profile, folder: Path = Path()) -> Profile:
     if "@" in profile.pattern:
         profile = replace(profile, pattern=format_factors(parse_factors(profile.pattern, folder)))
     if path := file_named(profile.weights):
-        values = (str(value).strip("()") for value in read_weights(folder / path).tolist())
-        profile = replace(profile, weights=",".join(values))
+        profile = replace(profile, weights=weights_text(read_weights(folder / path)))
     return profile
 
 
 def profile_from(values: Mapping[str, object], folder: Path | None = None) -> Profile:
     """The profile with these keys. Without a `folder`, it may not name other files."""
     values = dict(values)
-    version = values.pop("version", FORMAT_VERSION)
-    if as_number("version", version) != FORMAT_VERSION:
+    stated = values.pop("version", 1)
+    version = as_number("version", stated)
+    if version not in FORMAT_VERSIONS:
         raise ValueError(
-            f"it has version {brief(version)}, and this knoma reads version {FORMAT_VERSION}; "
-            "use a newer knoma"
+            f"it has version {brief(stated)}, and this knoma reads versions 1 to "
+            f"{FORMAT_VERSIONS[-1]}; use a newer knoma"
         )
     default = "uplink" if str(values.get("direction")).lower() == "uplink" else "downlink"
     base = values.pop("base", None)
@@ -78,7 +83,7 @@ def profile_from(values: Mapping[str, object], folder: Path | None = None) -> Pr
             remedy = _suggestion(key, known) or f"; the keys are {', '.join(known)}"
             raise ValueError(f"unknown key {brief(key)}{remedy}")
         if not isinstance(getattr(profile, key), str):
-            value = as_number(key, value)
+            value = (as_rate if key == "sample_rate" else as_number)(key, value)
         elif key == "direction" and isinstance(value, str):
             value = value.lower()
         changes[key] = value
@@ -90,7 +95,30 @@ def profile_from(values: Mapping[str, object], folder: Path | None = None) -> Pr
         profile = self_contained(profile, folder)
     elif "@" in profile.pattern + profile.weights:
         raise ValueError("it names another file with @; write the values out")
+    says_auto = profile.weights.strip().lower() == "auto"
+    if version == 1 and says_auto and not keeps_auto1(Pattern(profile.pattern)):
+        return _with_auto1(profile, is_editable=folder is not None)
     _ = profile.scheme  # so that a bad pattern is reported with the file's name
+    return profile
+
+
+def _with_auto1(profile: Profile, is_editable: bool) -> Profile:
+    """The profile with the weights that `auto` gives a matrix of one's own in version 1."""
+    profile = replace(profile, weights="auto1")
+    remedy = "set `version: 2` at both ends for weights that are chosen by their error rate"
+    try:
+        weights = profile.scheme.weights
+    except ValueError as error:
+        if "power spread" in str(error):
+            raise ValueError(f"{error}; or {remedy}") from None
+        raise
+    spread_db = power_spread_db(weights)
+    if is_editable and spread_db > 0 and not weights.imag.any():
+        cause = (
+            "in a profile of version 1, or of no version, `weights: auto` stacks the users of "
+            f"your matrix in layers of power over {spread_db:.0f} dB"
+        )
+        warnings.warn(AdviceWarning(cause, remedy), stacklevel=6)  # whoever builds the link
     return profile
 
 

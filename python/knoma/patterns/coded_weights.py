@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arrays import Array
+from .constellations import symmetry
 from .factors import named_factor
 from .pattern import kron_all
 
@@ -19,15 +20,6 @@ from .pattern import kron_all
 # coarse grid in simulations of QPSK, 19 bytes, rate 1/4 and five rounds; the default is F1x2's.
 _DEFAULT_SHAPE = (1.0, 1.6)
 _SHAPES = {"F2x3": (1.0, 0.0), "F3x6": (1.25, 0.0), "F4x8": (1.35, 0.0)}
-
-
-def _symmetry(points: Array) -> float:
-    """The smallest turn, of 360°, 180°, 90° or 45°, that leaves the constellation as it is."""
-    for parts in (8, 4, 2):
-        turned = points * np.exp(2j * np.pi / parts)
-        if np.abs(np.subtract.outer(turned, points)).min(axis=1).max() < 1e-4:
-            return 2 * np.pi / parts
-    return 2 * np.pi
 
 
 def _amplitudes(matrix: Array, points: Array) -> Array:
@@ -47,7 +39,7 @@ def coded_weights(matrices: Sequence[Array], points: Array) -> Array:
     Each factor's phases are spread evenly over the turn that the factors before it have left
     free, so that no two users send the same set of points.
     """
-    turn = _symmetry(points)
+    turn = symmetry(points)
     levels = []
     for matrix in matrices:
         turn /= matrix.shape[1]

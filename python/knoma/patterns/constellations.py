@@ -66,3 +66,12 @@ def constellation_name(points: Array) -> str | None:
         if len(named) == len(points) and gaps.min(axis=1).max() < 1e-5:
             return name
     return None
+
+
+def symmetry(points: Array) -> float:
+    """The smallest turn, of 360°, 180°, 90° or 45°, that leaves the constellation as it is."""
+    for parts in (8, 4, 2):
+        turned = points * np.exp(2j * np.pi / parts)
+        if np.abs(np.subtract.outer(turned, points)).min(axis=1).max() < 1e-4:
+            return 2 * np.pi / parts
+    return 2 * np.pi

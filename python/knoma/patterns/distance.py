@@ -7,6 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 
 _MOST_CANDIDATES = 2**21
+_MOST_COLUMNS = 64
 
 
 class SearchTooLargeError(ValueError):
@@ -45,6 +46,25 @@ def _search_order(support: Array) -> list[int]:
         order += columns.tolist()
         waiting[:, columns] = False
     return order
+
+
+def easier_to_search(matrix: Array) -> Array:
+    """A matrix that gives the same distances: triangular, if its rows then complete sooner."""
+    rows, columns = matrix.shape
+    weights = np.count_nonzero(matrix, axis=1)
+    if columns > _MOST_COLUMNS or weights[weights > 0].min() <= max(columns - rows + 1, 4):
+        return matrix
+    # Gram-Schmidt with pivots. LAPACK would break their ties differently on each machine.
+    rest, triangle = matrix.astype(complex), []
+    noise = 1e-10 * np.linalg.norm(matrix, axis=0)
+    while ((norms := np.linalg.norm(rest, axis=0)) > noise).any():
+        rest[:, norms <= noise] = norms[norms <= noise] = 0
+        pivot = np.argmax(norms > 0.999 * norms.max())
+        direction = rest[:, pivot] / norms[pivot]
+        row = direction.conj() @ rest
+        rest -= np.outer(direction, row)
+        triangle.append(np.where(np.abs(row) > noise / rows, row, 0))
+    return np.array(triangle)
 
 
 def _pairs_within(left: Array, right: Array, radius: float) -> tuple[Array, Array]:

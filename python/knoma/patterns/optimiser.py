@@ -1,10 +1,13 @@
 """Power and phase weights that keep the outputs of an overloaded factor far apart."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._base.arrays import Array
 from .constellations import unit_power
-from .distance import close_inputs, differences, squared_minimum_distance
+from .distance import close_inputs, differences, easier_to_search, squared_minimum_distance
+from .progress import Progress
 
 _NEW_CONSTRAINTS = 200
 _ROUNDS = 30
@@ -37,8 +40,11 @@ def _widen(outputs: Array, weights: Array) -> tuple[Array, float]:
     return best, float(margins(best.view(np.float64)).min() + 1)
 
 
-def _climb(matrix: Array, points: Array, weights: Array) -> Array:
-    """Cutting planes: optimise against the nearest input pairs, and add those that then crowd."""
+def _climb(matrix: Array, points: Array, weights: Array) -> Iterator[Array]:
+    """Cutting planes: optimise against the nearest input pairs, and add those that then crowd.
+
+    Gives the weights after each round.
+    """
     gaps = differences(points, 1e-9)
     known = np.zeros((0, len(weights)), complex)
     target = 4 * squared_minimum_distance(matrix * weights, points) + 1e-3
@@ -55,7 +61,7 @@ def _climb(matrix: Array, points: Array, weights: Array) -> Array:
         fresh = near[np.sort(first)[:_NEW_CONSTRAINTS]]
         known = np.unique(np.concatenate([known, fresh, alone]), axis=0)
         weights, target = _widen(matrix * known[:, None, :], weights)
-    return weights
+        yield weights
 
 
 def widest_weights(
@@ -65,14 +71,17 @@ def widest_weights(
 
     They have mean power 1, and the first has phase 0.
     """
-    from tqdm import tqdm
-
     random = np.random.default_rng(seed)
     users = matrix.shape[1]
     best, best_distance = np.ones(users, complex), -1.0
-    for _ in tqdm(range(starts), "starts", leave=False, disable=None if progress else True):
+    matrix = easier_to_search(matrix)
+    shown = Progress(f"climbing from {starts} starts", progress)
+    for done in range(starts):
         start = random.uniform(0.5, 1.5, users) * np.exp(2j * np.pi * random.random(users))
-        weights = _climb(matrix, points, unit_power(start))
+        weights = unit_power(start)
+        for step, climbed in enumerate(_climb(matrix, points, weights)):
+            weights = climbed
+            shown.report((done + step / _ROUNDS) / starts)
         distance = squared_minimum_distance(matrix * weights, points)
         if distance > best_distance + 1e-6:
             best, best_distance = weights, distance

@@ -33,10 +33,10 @@ class Scheme:
 
     `constellation` is "bpsk", "qpsk", "8psk", "16qam", a list of points or a GNU Radio
     constellation object. `weights` is "auto" (ones, or weights that separate the users of an
-    overloaded pattern), "coded" (near-equal ones, for use with a channel code), None (ones)
-    or values: one for each user, or for each column of the
-    overloaded factors, also as a file's `Path` or "@FILE". Points and weights are each scaled to a
-    mean power of 1.
+    overloaded pattern), "auto1" (what "auto" means in a file of version 1), "coded" (near-equal
+    ones, for use with a channel code), None (ones) or values: one for each user, or for each column
+    of the overloaded factors, also as a file's `Path` or "@FILE". Points and weights are each
+    scaled to a mean power of 1.
 
     If the pattern has a codebook, `codebook` is its (REs, users, codewords), else None. Codewords
     then take the place of the constellation, and `points` is a 1 for each label.

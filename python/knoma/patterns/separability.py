@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arrays import Array
-from .distance import SearchTooLargeError, close_inputs, differences, distinct
+from .distance import SearchTooLargeError, close_inputs, differences, distinct, easier_to_search
 from .sums import alphabet_sizes, by_column, row_alphabet
 
 # Outputs closer than this share of the largest one are equal in single precision.
@@ -28,7 +28,7 @@ def _level_separates(matrix: Array, alphabets: Array, are_users: bool) -> bool:
     if are_users and any(len(distinct(values, tolerance)) < len(values) for values in alphabets):
         return False
     gaps = [differences(values, tolerance) for values in alphabets]
-    return not len(close_inputs(matrix, gaps, tolerance)[1])
+    return not len(close_inputs(easier_to_search(matrix), gaps, tolerance)[1])
 
 
 def _separates(matrices: Sequence[Array], values: Array, are_users: bool) -> bool:

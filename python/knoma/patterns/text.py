@@ -1,5 +1,6 @@
 """Pattern text, as in `F2x3*P3^2`. It is parsed, never evaluated."""
 
+import os
 import re
 import zlib
 from collections.abc import Iterable, Sequence
@@ -22,10 +23,17 @@ _DEEPEST_NESTING = 16
 _NAME = re.compile(r"f\s*[0-9]+\s*[x×]\s*[0-9]+|[a-z_]+\s*[0-9]*", re.IGNORECASE)
 _POWER = re.compile(r"(?:\^|\*\*)")
 _EXPONENT = re.compile(r"[0-9]{1,9}(?![0-9.])")
+_RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_RAISED = re.compile(f"[{_RAISED_DIGITS}]{{1,9}}")
 _TIMES = re.compile(r"[*⊗×xX]")
 _FLAT_ROWS = re.compile(r"\[[^][]*\]")
 _CODEWORDS = re.compile(r"\{((?:[\s,]*\[[^][]*\])+)[\s,]*\}")
 _FILE = re.compile(r"""@\s*(?:"([^"]+)"|'([^']+)'|([^*⊗×^()]+))""")
+# Inside kron(), a comma ends a file's name too.
+_ARGUMENT_FILE = re.compile(_FILE.pattern.replace("^()]", "^(),]"))
+_KRON = re.compile(r"(?:\w+\s*=\s*)?(?:\w+\.){0,3}kron\s*\(", re.IGNORECASE | re.ASCII)
+_COMMA = re.compile(",")
+_END_OF_CALL = re.compile(r"\)(?:\s*;)?")
 _OPEN = re.compile(r"\(")
 _CLOSE = re.compile(r"\)")
 
@@ -63,15 +71,17 @@ def _codebook(texts: Sequence[str]) -> Codebook:
 
 
 class _Parser:
-    """product = power (times power)*;  power = operand ["^" count];
+    """product = power (times power)*;  power = operand ["^" count | raised count];
 
     operand = name | matrix | "{" matrix* "}" | "@" file | "(" product ")"
+        | "kron(" product ("," product)+ ")"
     """
 
     def __init__(self, text: str, folder: Path) -> None:
         self._text = text
         self._folder = folder
         self._position = 0
+        self._open_calls = 0
 
     def parse(self) -> list[Factor]:
         factors = self._product(depth=0)
@@ -98,40 +108,73 @@ class _Parser:
         factors: list[Factor] = []
         while True:
             part, count = self._operand(depth), self._exponent()
-            if len(factors) + len(part) * count > MOST_FACTORS:
-                raise ValueError(
-                    f"the pattern {brief(self._text)} is too large: "
-                    f"use at most {MOST_FACTORS} factors"
-                )
+            self._check_count(len(factors) + len(part) * count)
             factors += part * count
             if not self._take(_TIMES):
                 return factors
 
+    def _check_count(self, factors: int) -> None:
+        if factors > MOST_FACTORS:
+            raise ValueError(
+                f"the pattern {brief(self._text)} is too large: use at most {MOST_FACTORS} factors"
+            )
+
     def _exponent(self) -> int:
-        if not self._take(_POWER):
+        if match := self._take(_RAISED):
+            count = int("".join(str(_RAISED_DIGITS.index(digit)) for digit in match[0]))
+        elif self._take(_POWER):
+            match = self._take(_EXPONENT)
+            count = int(match[0]) if match else 0
+        else:
             return 1
-        match = self._take(_EXPONENT)
-        if not match or int(match[0]) == 0:
+        if not count:
             raise self._expected("a whole power of 1 or more")
-        return int(match[0])
+        return count
 
     def _operand(self, depth: int) -> list[Factor]:
         if match := self._take(LITERAL):
             return [Factor(_entries(match[0]))]
+        if self._take(_KRON):
+            return self._arguments(depth)
         if match := self._take(_NAME):
             return [named_factor("".join(match[0].split()).replace("×", "x"))]
         if match := self._take(_CODEWORDS):
             return [_codebook(_FLAT_ROWS.findall(match[1]))]
-        if match := self._take(_FILE):
-            return [read_factor(self._folder / (match[1] or match[2] or match[3].strip()))]
+        if match := self._take(_ARGUMENT_FILE if self._open_calls else _FILE):
+            return [read_factor(self._folder / (match[1] or match[2] or self._bare_name(match)))]
         if not self._take(_OPEN):
             raise self._expected("a factor's name, @FILE, or a matrix in matching brackets")
-        if depth == _DEEPEST_NESTING:
-            raise self._expected(f"at most {_DEEPEST_NESTING} nested parentheses")
-        factors = self._product(depth + 1)
+        factors = self._nested(depth)
         if not self._take(_CLOSE):
             raise self._expected(")")
         return factors
+
+    def _nested(self, depth: int) -> list[Factor]:
+        if depth == _DEEPEST_NESTING:
+            raise self._expected(f"at most {_DEEPEST_NESTING} nested parentheses")
+        return self._product(depth + 1)
+
+    def _arguments(self, depth: int) -> list[Factor]:
+        self._open_calls += 1
+        factors = self._nested(depth)
+        if not self._take(_COMMA):
+            raise self._expected("a comma and a second factor for kron")
+        factors += self._nested(depth)
+        while self._take(_COMMA):
+            factors += self._nested(depth)
+            self._check_count(len(factors))
+        if not self._take(_END_OF_CALL):
+            raise self._expected("a comma or )")
+        self._open_calls -= 1
+        return factors
+
+    def _bare_name(self, match: re.Match[str]) -> str:
+        """Raised digits at the end of a name are a power, unless a file is named so."""
+        name = match[3].strip()
+        if not os.path.exists(os.path.expanduser(self._folder / name)):
+            name = name.rstrip(_RAISED_DIGITS) or name
+            self._position = match.start(3) + match[3].index(name) + len(name)
+        return name.strip()
 
 
 def parse_factors(text: str, folder: Path = Path()) -> list[Factor]:

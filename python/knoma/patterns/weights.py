@@ -1,67 +1,33 @@
 """The power and phase weights that tell the users of an overloaded pattern apart.
 
-Named weights involve no optimiser and no random numbers: two machines must arrive at the same.
+Two machines must arrive at the same weights for a name. "auto1" is fixed for ever, since stored
+files rely on it.
 """
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.arrays import Array, finite_array
 from .._base.checks import brief
+from .._base.errors import AdviceWarning
 from .._readers.scheme_files import weights_named
 from .coded_weights import coded_weights
 from .constellations import constellation_name, unit_power
 from .distance import SearchTooLargeError, squared_minimum_distance
 from .factors import is_named, named_factor
 from .groups import Groups
+from .layered_weights import LARGEST_SPREAD_DB, layered_weights, power_spread_db
 from .pattern import Pattern, kron_all
+from .text import legend_text
+from .weight_search import searched_weights
 from .weight_table import WIDEST_WEIGHTS
 
-# Beyond this, the weakest user drowns in the rounding of single precision.
-_LARGEST_SPREAD_DB = 100
+# An error vector magnitude of 3%, good for a software radio, is distortion 30.5 dB down.
+_WIDEST_ON_AIR_DB = 30.5
 _CANDIDATES = 48
 _MOST_INPUTS_TO_COMPARE = 2**12
-
-
-def power_spread_db(weights: Array) -> float:
-    """The strongest user's power over the weakest one's."""
-    sizes = np.abs(weights)
-    return float(20 * (np.log10(sizes.max()) - np.log10(sizes.min())))
-
-
-def _layers(matrix: Array, reach: float, every_row: bool) -> Array:
-    """Weights by which each column outweighs all weaker ones together, on one row or on all.
-
-    `reach` is the largest gap between two symbol values over the smallest.
-    """
-    sizes = np.abs(matrix)
-    weights = np.zeros(matrix.shape[1])
-    for column in np.argsort(np.count_nonzero(sizes, axis=0), kind="stable"):
-        rows = sizes[sizes[:, column] > 0]
-        needed = (reach * (rows @ weights) + 1) / rows[:, column]
-        weights[column] = needed.max() if every_row else needed.min()
-    return weights
-
-
-def _reach(points: Array, by_axis: bool) -> float:
-    gaps = np.subtract.outer(points, points)[~np.eye(len(points), dtype=bool)]
-    sizes = np.maximum(np.abs(gaps.real), np.abs(gaps.imag)) if by_axis else np.abs(gaps)
-    return float(np.round(sizes.max() / sizes.min(), 9))
-
-
-def _layered_weights(matrices: Sequence[Array], points: Array) -> Array:
-    """Weights that separate every level of the recursion, at the price of a wide power spread."""
-    reach = _reach(points, by_axis=False)
-    if not any(np.iscomplexobj(matrix) for matrix in matrices):
-        reach = min(reach, _reach(points, by_axis=True))
-    levels = []
-    with np.errstate(over="ignore", invalid="ignore"):
-        for level, matrix in enumerate(matrices, start=1):
-            # The next level works on the sums of single rows, so each must be separable alone.
-            levels.append(_layers(matrix, reach, every_row=level < len(matrices)))
-            reach *= np.max(np.abs(matrix) @ levels[-1])
-        return kron_all(levels)
 
 
 def _tabulated_weights(matrix: Array, points: Array) -> Array | None:
@@ -87,17 +53,21 @@ def _best_candidate(matrix: Array, points: Array, fallback: Array) -> Array:
     return candidates[int(np.argmax(np.round(distances, 7)))]
 
 
-def _automatic_weights(pattern: Pattern, matrices: Sequence[Array], points: Array) -> Array:
+def _too_wide(pattern: Pattern) -> ValueError:
+    return ValueError(
+        f"auto weights would need a power spread of over {LARGEST_SPREAD_DB} dB to separate "
+        f"the users of {brief(pattern.text)}; use fewer overloaded factors, a smaller "
+        "constellation, or your own weights"
+    )
+
+
+def _auto1_weights(pattern: Pattern, matrices: Sequence[Array], points: Array) -> Array:
     """Weights for the users of one group."""
     if len(matrices) == 1 and (known := _tabulated_weights(matrices[0], points)) is not None:
         return known
-    weights = _layered_weights(matrices, points)
-    if not np.isfinite(weights).all() or power_spread_db(weights) > _LARGEST_SPREAD_DB:
-        raise ValueError(
-            f"auto weights would need a power spread of over {_LARGEST_SPREAD_DB} dB to separate "
-            f"the users of {brief(pattern.text)}; use fewer overloaded factors, a smaller "
-            "constellation, or your own weights"
-        )
+    weights = layered_weights(matrices, points)
+    if not np.isfinite(weights).all() or power_spread_db(weights) > LARGEST_SPREAD_DB:
+        raise _too_wide(pattern)
     if len(matrices) == 1 and len(points) ** len(weights) <= _MOST_INPUTS_TO_COMPARE:
         return _best_candidate(matrices[0], points, weights)
     return weights
@@ -117,10 +87,10 @@ def _given_weights(spec: object, groups: Groups) -> Array:
         )
     if weights.any() and not 1e-300 < np.abs(weights).max() < 1e300:
         raise ValueError("the weights are out of scale; scale the largest to about 1")
-    if not weights.all() or power_spread_db(weights) > _LARGEST_SPREAD_DB:
+    if not weights.all() or power_spread_db(weights) > LARGEST_SPREAD_DB:
         raise ValueError(
             f"the weight of user {np.argmin(np.abs(weights))} is zero or too small; "
-            f"keep all within {_LARGEST_SPREAD_DB} dB of the largest"
+            f"keep all within {LARGEST_SPREAD_DB} dB of the largest"
         )
     return weights
 
@@ -132,8 +102,24 @@ def keeps_auto1(pattern: Pattern) -> bool:
     )
 
 
+def _warn_of_spread(pattern: Pattern, matrices: Sequence[Array], weights: Array, name: str) -> None:
+    # Weights that only undo the scale of the columns do no harm, and ones are not our choice.
+    peaks = kron_all(np.abs(matrix).max(axis=0) for matrix in matrices)
+    spread_db = power_spread_db(weights * peaks)
+    if min(spread_db, power_spread_db(weights)) <= _WIDEST_ON_AIR_DB:
+        return
+    cause = (
+        f"{name} weights spread the users of {brief(legend_text(pattern.factors))} over "
+        f"{spread_db:.0f} dB, and a radio's own distortion buries those more than about "
+        f"{int(_WIDEST_ON_AIR_DB)} dB below the strongest"
+    )
+    remedy = "for a radio, use less overload, or a channel code with {weights}"
+    # The level is that of whoever builds the scheme.
+    warnings.warn(AdviceWarning(cause, remedy, weights="coded"), stacklevel=4)
+
+
 def scheme_weights(spec: object, pattern: Pattern, points: Array) -> Array:
-    """(users,) at mean power 1, from "auto", "coded", None (all equal) or values."""
+    """(users,) at mean power 1, from "auto", "auto1", "coded", None (all equal) or values."""
     if isinstance(spec, str):
         spec = weights_named(spec)
     if spec is None:
@@ -143,4 +129,11 @@ def scheme_weights(spec: object, pattern: Pattern, points: Array) -> Array:
         return unit_power(_given_weights(spec, groups))
     if spec == "coded":
         return groups.spread_out(unit_power(coded_weights(groups.searched, points)))
-    return groups.spread_out(unit_power(_automatic_weights(pattern, groups.searched, points)))
+    if spec == "auto1" or keeps_auto1(pattern):
+        weights = _auto1_weights(pattern, groups.searched, points)
+    elif (found := searched_weights(groups.searched, points)) is not None:
+        weights = found
+    else:
+        raise _too_wide(pattern)
+    _warn_of_spread(pattern, groups.searched, weights, spec)
+    return groups.spread_out(unit_power(weights))
