@@ -146,7 +146,10 @@ def test_snippets_and_commands_run(page, tmp_path, monkeypatch):
     Path("build").mkdir()
     names = {}  # a snippet may go on from those above it
     for language, text in FENCE.findall(page.read_text()):
-        if language == "python":
+        if language == "python" and (saved := re.match(r"# (\w+)\.py\n", text)):
+            Path(f"{saved[1]}.py").write_text(text)  # a file that the reader is told to save
+            sys.modules.pop(saved[1], None)  # another page may have one of this name
+        elif language == "python":
             run_snippet(text, page, names)
         elif language == "sh":
             subprocess.run(["bash", "-n"], input=text, text=True, check=True)

@@ -9,6 +9,7 @@ import sys
 import pytest
 from gnuradio.knoma.simulation import Case, simulate, workers
 from gnuradio.knoma.simulation.reports import rows
+from own_files import ZERO_FORCING, counts
 
 distributed = pytest.importorskip("distributed")
 
@@ -109,6 +110,42 @@ def test_a_sweep_waits_for_its_first_worker(start_node):
     sweep = {"cases": [Case("P3")], "snr_db": [8]}
     points = simulate(**sweep, scheduler=address, on_progress=start_worker)
     assert records(points) == records(simulate(**sweep, workers=1))
+
+
+def test_an_own_detector_reaches_a_worker_that_cannot_see_its_file(
+    start_node, tmp_path_factory, monkeypatch, request
+):
+    _, address = start_node()
+    start_node(address)
+    folder = tmp_path_factory.mktemp("user")
+    hidden = folder.with_name(f"{folder.name}-hidden")
+    monkeypatch.chdir(folder)
+    request.addfinalizer(lambda: [sys.modules.pop(name, None) for name in ("mine", "lab")])
+
+    def hide(_):
+        """As on another machine: this comes after the checks, and before the first batch."""
+        if folder.exists():
+            folder.rename(hidden)
+
+    def sweep(detector, **where):
+        try:
+            return simulate([Case("P3", detector)], snr_db=[0], on_progress=hide, **where)
+        finally:
+            hidden.rename(folder)
+
+    (folder / "mine.py").write_text(ZERO_FORCING)
+    assert counts(sweep("mine.Mine", scheduler=address)) == counts(sweep("recursive", workers=1))
+    with pytest.raises(ValueError, match=r"mine\.Mine failed in llr at .*mine\.py, line 16"):
+        sweep("mine.Mine:most=1", scheduler=address)
+
+    (folder / "mine.py").write_text(ZERO_FORCING.replace("sign=1", "sign=-1"))
+    (edited,) = sweep("mine.Mine", scheduler=address)
+    assert edited.counts.pooled["bit"].rate > 0.8
+
+    (folder / "lab").mkdir()
+    (folder / "lab/__init__.py").write_text(ZERO_FORCING)
+    with pytest.raises(ValueError, match=r"on a worker, cannot find .*lab\.Mine.*install"):
+        sweep("lab.Mine", scheduler=address)
 
 
 def test_a_missing_scheduler_is_named(monkeypatch):

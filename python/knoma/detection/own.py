@@ -104,7 +104,7 @@ def _place(error: BaseException, name: str) -> str:
         f" at {file}, line {line}"
         for module, file, line in lines
         if str(module).partition(".")[0] == name.partition(".")[0]
-        or not (file.startswith((_PACKAGE, "<frozen", *_LIBRARIES)) or "-packages" in file)
+        or not (file.startswith((_PACKAGE, "<", *_LIBRARIES)) or "-packages" in file)
     ]
     return theirs[-1] if theirs else ""
 

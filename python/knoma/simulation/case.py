@@ -18,7 +18,6 @@ from .._readers.scheme_files import read_weights, weights_named
 from ..channels.fading import GAIN_KEYWORDS, FadingChannel
 from ..detection import METHODS, Detector
 from ..detection.options import OR_OWN
-from ..detection.own import split_name
 from ..patterns import Pattern, Scheme
 from ..patterns.text import legend_text
 from ..patterns.weights import keeps_auto1
@@ -130,10 +129,7 @@ class Case:
     def detector_options(self) -> tuple[str, Options]:
         """The method, and the keywords for `Detector`."""
         if self.is_own:
-            name, options = parse_own(self.detector)
-            # A radio's class is only a label, and may have been defined inside a function.
-            split_name(name.replace("<locals>.", "") if self.is_radio else name)
-            return name, options
+            return parse_own(self.detector, is_label=self.is_radio)
         return _parse("detector", self.detector, METHODS, Detector)
 
     def channel_options(self) -> tuple[str, Options]:

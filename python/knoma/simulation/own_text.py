@@ -6,6 +6,7 @@ from typing import Any
 
 from .._base.checks import brief
 from ..detection.methods import is_own
+from ..detection.own import split_name
 
 _WORDS = {"true": True, "True": True, "false": False, "False": False, "None": None}
 _LISTS = ("cancel", "users")  # lists even when one value is given, as for the built-in detectors
@@ -17,9 +18,13 @@ def names_own(text: str) -> bool:
     return is_own(_split(text)[0])
 
 
-def parse_own(text: str) -> tuple[str, dict[str, Any]]:
-    """The class's name and its options. A word without = makes the value before it a list."""
+def parse_own(text: str, is_label: bool = False) -> tuple[str, dict[str, Any]]:
+    """The class's name and its options. A word without = makes the value before it a list.
+
+    A class that is only a label, and never imported, may have been defined inside a function.
+    """
     name, rest = _split(text)
+    split_name(name.replace("<locals>.", "") if is_label else name)
     lists: dict[str, list[Any]] = {}
     key = ""
     for word in filter(None, map(str.strip, rest.split(","))):

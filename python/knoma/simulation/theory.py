@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, finite_array
 from ..analysis.error_rate import theory_ber
 from ..patterns import Pattern, Scheme
 from .case import Case
@@ -15,7 +15,7 @@ def has_theory(case: Case) -> bool:
     if case.is_radio or case.is_coded or case.constellation not in ("bpsk", "qpsk"):
         return False
     pattern, (kind, options) = Pattern(case.pattern), case.channel_options()
-    return _is_zero_forcing(case, pattern) and (
+    return is_zero_forcing(case, pattern) and (
         kind in ("awgn", "uplink") or ("gains" not in options and _has_one_re_a_user(pattern))
     )
 
@@ -25,7 +25,7 @@ def user_bit_error_rates(case: Case, scheme: Scheme, snr_db: float) -> Array:
     gains = scheme.pattern.snr_gains * np.abs(scheme.weights.astype(complex)) ** 2
     kind, options = case.channel_options()
     if kind == "uplink":
-        gains = gains * np.abs(options.get("gains", 1)) ** 2
+        gains = gains * np.abs(finite_array("gains", options.get("gains", [1]))) ** 2
     if kind == "awgn" or options["fading"] == "fixed":
         return theory_ber(snr_db, gains, case.constellation)
     distinct, places = np.unique(gains, return_inverse=True)
@@ -50,7 +50,7 @@ def _faded_ber(bit_snrs: Array, k_factor: float) -> Array:
     return total / 4
 
 
-def _is_zero_forcing(case: Case, pattern: Pattern) -> bool:
+def is_zero_forcing(case: Case, pattern: Pattern) -> bool:
     factors = pattern.factors
     if any(factor.combiner is None for factor in factors):
         return False

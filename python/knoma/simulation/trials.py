@@ -177,16 +177,7 @@ class UncodedTrials(Trials):
             y, gains = now.transmit_labels(labels) if now else (scheme.modulate(labels), {})
             detected = self._detector.detect(noise.add(y, noise_var), noise_var, **gains)
             sent = labels if self._has_all_users else labels[:, self.users]
-            # Each label's wrong bits as a mask, in the trials that failed.
-            flips = (sent ^ detected).reshape(trials, blocks, -1)
-            flips = flips[np.unique(np.flatnonzero(flips.ravel() != 0) // flips[0].size)]
-            by_user = {
-                "bit": (ONES[flips].sum(axis=1, dtype=np.int32), blocks * scheme.bits_per_symbol),
-                "symbol": (np.count_nonzero(flips, axis=1), blocks),
-            }
-            counts = Counts.of(by_user, trials, per_user)
-            counts.pooled["block"] = Tally.of(flips.any(axis=2).sum(axis=1), blocks, trials)
-            return counts
+            return label_counts(sent, detected, scheme.bits_per_symbol, per_user, blocks)
 
         return chunk
 
@@ -251,6 +242,23 @@ class CodedTrials(Trials):
             gains.append(known[channel.keyword])
         is_fixed = channel.fading == "fixed"
         return np.concatenate(ys), {channel.keyword: gains[0] if is_fixed else np.vstack(gains)}
+
+
+def label_counts(
+    sent: Array, detected: Array, bits: int, per_user: bool, blocks: int = 1
+) -> Counts:
+    """The errors among labels (n, users) of so many bits, in trials of so many blocks."""
+    trials = len(sent) // blocks
+    # Each label's wrong bits as a mask, in the trials that failed.
+    flips = (sent ^ detected).reshape(trials, blocks, -1)
+    flips = flips[np.unique(np.flatnonzero(flips.ravel() != 0) // flips[0].size)]
+    by_user = {
+        "bit": (ONES[flips].sum(axis=1, dtype=np.int32), blocks * bits),
+        "symbol": (np.count_nonzero(flips, axis=1), blocks),
+    }
+    counts = Counts.of(by_user, trials, per_user)
+    counts.pooled["block"] = Tally.of(flips.any(axis=2).sum(axis=1), blocks, trials)
+    return counts
 
 
 def held(channel: FadingChannel) -> FadingChannel:
