@@ -150,6 +150,14 @@ def test_a_new_checkpoint_that_fits_version_1_is_not_taken_for_an_old_one():
     assert weights_of(simulate([Case("P3"), *CASES], **BRIEF, checkpoint="a.json")) == {"auto"}
 
 
+def test_a_warning_on_the_weights_comes_once_and_names_the_file(capfd):
+    np.save("dft.npy", np.fft.fft(np.eye(8))[:4])
+    line = "simulate @dft.npy -d ml --weights auto1 --snr-db 0 1 --max-trials 2 -q -j2"
+    assert cli.main(line.split()) == 0
+    (warning,) = capfd.readouterr().err.splitlines()
+    assert "weights spread the users of '@dft.npy'" in warning
+
+
 def test_workers_get_the_weights_and_need_not_search(monkeypatch):
     case, batches, real = Case("P3*[1 1 0.5; 1 0 1]"), [], workers.run_batch
     monkeypatch.setattr(workers, "run_batch", lambda batch: batches.append(batch) or real(batch))

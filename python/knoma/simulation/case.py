@@ -44,8 +44,8 @@ class Case:
     `code` is "none", or "ldpc" with options, as in "ldpc:payload_bytes=20,rate=1/4,rounds=5".
     """
 
-    # The name is no field, and not in vars(): it does not say what is measured.
-    __slots__ = ("__dict__", "__weakref__", "_pattern_name")
+    # Names are no fields, and not in vars(): they do not say what is measured.
+    __slots__ = ("__dict__", "__weakref__", "_file_names", "_pattern_name")
 
     pattern: str
     detector: str = "recursive"
@@ -63,8 +63,8 @@ class Case:
         constellation = re.sub(r"[\s-]", "", self.constellation.lower())
         if pattern.codebook and constellation == "qpsk":
             constellation = "codebook"
-        if any(factor.file_name for factor in pattern.factors):
-            self.__setstate__({"_pattern_name": legend_text(pattern.factors)})
+        if any(files := tuple(factor.file_name for factor in pattern.factors)):
+            self.__setstate__({"_file_names": files, "_pattern_name": legend_text(pattern.factors)})
         vars(self).update(
             pattern=pattern.text,
             detector=(spelt_own if self.is_own else _spelt)(*self.detector_options()),
@@ -110,7 +110,8 @@ class Case:
         return case
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_pattern_name": self.pattern_name}
+        files = getattr(self, "_file_names", ())
+        return {**vars(self), "_file_names": files, "_pattern_name": self.pattern_name}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         for name, value in state.items():
@@ -124,7 +125,11 @@ class Case:
         return {} if name == "none" else _code_options(**options)
 
     def scheme(self) -> Scheme:
-        return Scheme(self.pattern, self.constellation, self._weights())
+        pattern = Pattern(self.pattern)
+        for factor, name in zip(pattern.factors, getattr(self, "_file_names", ()), strict=False):
+            if name:  # for the scheme's own warnings
+                factor.file_name = name
+        return Scheme(pattern, self.constellation, self._weights())
 
     def detector_options(self) -> tuple[str, Options]:
         """The method, and the keywords for `Detector`."""
