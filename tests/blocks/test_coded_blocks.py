@@ -121,5 +121,10 @@ def test_example_delivers_its_packets_only_above_the_capacity_limit(tmp_path):
     (tmp_path / "bad.grc").write_text(yaml.safe_dump(flowgraph))
     done = python_in(tmp_path, shutil.which("grcc"), "-o", ".", "bad.grc")
     assert done.returncode != 0
-    assert "knoma.Code)" in done.stdout
-    assert "rounds >= 1" in done.stdout
+    assert "not the ID of a NOMA Code" in done.stdout
+
+    decoder["parameters"]["code"] = "code"
+    (tmp_path / "bad.grc").write_text(yaml.safe_dump(flowgraph))
+    done = python_in(tmp_path, shutil.which("grcc"), "-o", ".", "bad.grc")
+    assert done.returncode != 0
+    assert "Rounds must be 1 or more" in done.stdout

@@ -97,7 +97,7 @@ class StreamBlock(SafeBlock):
         self._unread = [0] * len(self._in_widths)
         self._waiting = False
         self._most_rows = BATCH_ITEMS
-        # Unlocking a flowgraph also starts its blocks, but their streams go on.
+        # Unlocking a flowgraph also starts its blocks, and their streams may go on.
         if self._lengths and self.nitems_read(0) == 0:
             self._lengths.reset()
         if self.detail().sink_p():
