@@ -117,14 +117,13 @@ def test_example_delivers_its_packets_only_above_the_capacity_limit(tmp_path):
 
     flowgraph = yaml.safe_load(example.read_text())
     (decoder,) = (block for block in flowgraph["blocks"] if block["name"] == "decoder")
-    decoder["parameters"] |= {"code": "20", "rounds": "0"}
-    (tmp_path / "bad.grc").write_text(yaml.safe_dump(flowgraph))
-    done = python_in(tmp_path, shutil.which("grcc"), "-o", ".", "bad.grc")
-    assert done.returncode != 0
-    assert "not the ID of a NOMA Code" in done.stdout
-
-    decoder["parameters"]["code"] = "code"
-    (tmp_path / "bad.grc").write_text(yaml.safe_dump(flowgraph))
-    done = python_in(tmp_path, shutil.which("grcc"), "-o", ".", "bad.grc")
-    assert done.returncode != 0
-    assert "Rounds must be 1 or more" in done.stdout
+    good = decoder["parameters"]
+    for bad, sentence in [
+        ({"code": "20"}, "not the ID of a NOMA Code"),
+        ({"rounds": "0"}, "Rounds must be 1 or more"),
+    ]:
+        decoder["parameters"] = good | bad
+        (tmp_path / "bad.grc").write_text(yaml.safe_dump(flowgraph))
+        done = python_in(tmp_path, shutil.which("grcc"), "-o", ".", "bad.grc")
+        assert done.returncode != 0
+        assert sentence in done.stdout
