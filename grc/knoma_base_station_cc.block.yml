@@ -8,6 +8,7 @@ parameters:
     label: Link
     dtype: raw
     default: link
+    hide: part
 -   id: users
     label: Users
     dtype: raw

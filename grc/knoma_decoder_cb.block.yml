@@ -30,7 +30,7 @@ parameters:
     label: Cancel at factors
     dtype: raw
     default: '[]'
-    hide: ${ ('none' if cancel else 'part') if method in ['recursive'] else 'all' }
+    hide: ${ 'part' if method in ['recursive'] else 'all' }
 -   id: search_all
     label: Search all factors
     dtype: bool
@@ -50,7 +50,7 @@ parameters:
     label: Rounds
     dtype: int
     default: '5'
-    hide: part
+    hide: ${ 'none' if channel == 'gaussian' else 'part' }
 -   id: noise_var
     label: Noise variance
     dtype: real

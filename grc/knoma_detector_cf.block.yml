@@ -25,7 +25,7 @@ parameters:
     label: Cancel at factors
     dtype: raw
     default: '[]'
-    hide: ${ ('none' if cancel else 'part') if method in ['recursive'] else 'all' }
+    hide: ${ 'part' if method in ['recursive'] else 'all' }
 -   id: search_all
     label: Search all factors
     dtype: bool

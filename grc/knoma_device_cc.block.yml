@@ -8,6 +8,7 @@ parameters:
     label: Link
     dtype: raw
     default: link
+    hide: part
 -   id: users
     label: Users
     dtype: raw
@@ -46,6 +47,9 @@ outputs:
     optional: true
 
 asserts:
+- |-
+    ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).require(
+    lambda: users is not None, 'Users is None; list those that this radio sends for, such as [0, 1].') }
 - ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
 
 templates:

@@ -8,10 +8,12 @@ parameters:
     label: Scheme
     dtype: raw
     default: scheme
+    hide: part
 -   id: code
     label: Code
     dtype: raw
     default: ldpc
+    hide: part
 -   id: spread
     label: Output
     dtype: enum

@@ -8,6 +8,7 @@ parameters:
     label: Scheme
     dtype: raw
     default: scheme
+    hide: part
 -   id: users
     label: Users
     dtype: raw

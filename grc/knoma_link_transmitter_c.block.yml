@@ -8,12 +8,13 @@ parameters:
     label: Link
     dtype: raw
     default: link
+    hide: part
 -   id: timing
     label: Timing
     dtype: enum
     default: bursts
-    options: [bursts, timed, continuous]
-    option_labels: [Bursts, Timed bursts, Continuous]
+    options: [bursts, timed, padded, continuous]
+    option_labels: [Bursts, Timed bursts, Bursts and zeros, Continuous]
 -   id: lead_time
     label: Lead time (s)
     dtype: real
@@ -38,7 +39,7 @@ parameters:
     label: Separate users
     dtype: bool
     default: 'False'
-    hide: ${ 'none' if separate_users and timing != 'timed' else 'part' }
+    hide: ${ 'none' if separate_users else 'part' }
 
 inputs:
 -   id: packets
@@ -79,12 +80,13 @@ templates:
             % endif
             queue_packets=${queue_packets},
             separate_users=${separate_users},
+            idle_zeros=${timing == 'padded'},
             idle_frames=${timing == 'continuous'})
 
 documentation: |-
     Sends packets as OFDM frames, each with at most one packet from every user. A packet is a PDU of up to link.payload_bytes bytes, with a whole number under the key "user". Any other message is counted and ignored.
 
-    Timing: Bursts gives samples only when there are packets. Timed bursts also have a tx_time tag. Continuous fills the pauses with empty frames, for radios and simulated channels that need a steady stream.
+    Timing: Bursts gives samples only when there are packets. Timed bursts also have a tx_time tag. For radios and simulated channels that need a steady stream, Bursts and zeros fills the pauses with silence, and Continuous with empty frames, whose pilots make a comb of tones.
 
     Lead time: how far ahead of the clock a burst is booked. Raise it if bursts are late.
 

@@ -8,6 +8,7 @@ parameters:
     label: Scheme
     dtype: raw
     default: scheme
+    hide: part
 -   id: boundary_tag
     label: Boundary tag
     dtype: string

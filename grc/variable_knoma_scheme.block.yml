@@ -37,7 +37,7 @@ templates:
 documentation: |-
     How K users share M resource elements (REs). Give this variable's ID to every NOMA block, so that both ends agree. Other blocks can use its num_users, num_res, points and bits_per_symbol.
 
-    Pattern: factors joined by *, powers with ^, as in F2x3*P3^2. A factor is a name (P3, P4, F1x2, F2x3, F3x6, F4x8, S7, I4, H16, ...) or a matrix such as [1 0 1; 1 1 0]. @FILE is a matrix or an SCMA codebook in a text, NumPy or MATLAB file, as in @/data/scma.cb*P3; give its full path.
+    Pattern: factors joined by *, powers with ^, as in F2x3*P3^2. A factor is a name (P3, P4, F1x2, F2x3, F3x6, F4x8, S7, I4, H16, ...) or a matrix such as [1 0 1; 1 1 0]. @FILE is a matrix or an SCMA codebook in a text, NumPy or MATLAB file, as in @scma.cb*P3. A relative path starts at the flowgraph's folder, so run the program from there, as GRC does.
 
     Constellation: the same for all users. Custom takes, as Points, a list of complex points or a Constellation Object; they are scaled to mean power 1. A codebook brings its own codewords, at its own power.
 

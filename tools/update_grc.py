@@ -56,10 +56,7 @@ def updated(definition: str) -> str:
     definition = put("inner", "options", f"[{', '.join(INNER_METHODS)}]")
     definition = put("inner", "option_labels", f"[{', '.join(map(inner_label, INNER_METHODS))}]")
     for field, (option, _) in FIELDS.items():
-        shown = "('none' if cancel else 'part')" if field == "cancel" else "'part'"
-        definition = put(
-            field, "hide", f"${{ {shown} if {condition(field, 'method')} else 'all' }}"
-        )
+        definition = put(field, "hide", f"${{ 'part' if {condition(field, 'method')} else 'all' }}")
         definition = re.sub(
             rf"(% if \().*(\) and .*:\n +{option}='?\$\{{{field}\}})",
             rf"\1{condition(field, 'method()')}\2",

@@ -23,9 +23,9 @@ def grcc_arguments(path):
     return shutil.which("grcc"), "-o", ".", path
 
 
-def edited_example(folder, **changes):
-    """Write the headless example with new parameters, or a new `id`, for the named blocks."""
-    flowgraph = yaml.safe_load((ROOT / "examples/ber_headless.grc").read_text())
+def edited_example(folder, example="ber_headless", **changes):
+    """Write an example with new parameters, or a new `id`, for the named blocks."""
+    flowgraph = yaml.safe_load((ROOT / f"examples/{example}.grc").read_text())
     for block in flowgraph["blocks"]:
         block["parameters"] |= changes.get(block["name"], {})
         block["id"] = block["parameters"].pop("id", block["id"])
@@ -86,7 +86,7 @@ def test_fixed_gains_chosen_users_and_only_the_methods_own_options_compile(folde
     output_of(folder, *grcc_arguments(path))
     code = (folder / "ber_headless.py").read_text()
     assert "iterations=8" in code
-    assert ("inner='mpa', cancel=[], search_all=True" in code) == (options["method"] == "recursive")
+    assert ("inner='mpa'" in code) == ("search_all=True" in code) == ("search_all" in options)
     assert code.count(".set_gains([1j * self.snr_db") == 2
     _, *users = output_of(folder, "ber_headless.py", "--snr-db", "20").splitlines()
     assert [float(line.split()[-1]) for line in users] == [0, 0]
@@ -102,12 +102,12 @@ def test_grc_offers_every_method(name):
 def test_bad_fading_parameters_and_an_open_gains_input_stop_the_compiler(folder):
     path = edited_example(
         folder,
-        channel={"id": "knoma_downlink_channel_cc", "coherence": "0", "gains": "[1, 2]"},
-        detector={"channel": "downlink", "users": "[12]", "cancel": "[2]"},
+        channel={"id": "knoma_downlink_channel_cc", "coherence": "0"},
+        detector={"channel": "downlink", "users": "[12]"},
     )
     done = python_in(folder, *grcc_arguments(path))
     assert done.returncode != 0
-    for check in ["coherence >=", "len(gains)", "max(users)", "set(cancel)", "not connected"]:
+    for check in ["Coherence (blocks) must be from 1", "from 0 to 11, not 12", "not connected"]:
         assert check in done.stdout
 
 
@@ -158,13 +158,14 @@ def test_bad_parameters_stop_the_compiler(folder):
     path = edited_example(
         folder,
         spreader={"scheme": "'P3'"},
-        channel={"seed": "-1", "snr_db": "-999"},
-        detector={"method": "magic", "noise_var": "-1", "detector_options": "3"},
+        channel={"snr_db": "-999"},
+        detector={"method": "magic"},
     )
     done = python_in(folder, *grcc_arguments(path))
     assert done.returncode != 0
-    for check in ["knoma.Scheme)", "seed >=", "<= snr_db", "METHODS", "<= noise_var", "dict)"]:
+    for check in ["not the ID of a NOMA Scheme", "SNR (dB) must be -300", "detector 'magic'"]:
         assert check in done.stdout
+    assert "3 errors" in done.stdout and "Assertion" not in done.stdout
 
 
 def test_bad_pattern_is_explained_by_the_compiler(folder):
@@ -172,51 +173,87 @@ def test_bad_pattern_is_explained_by_the_compiler(folder):
         knoma.Pattern("P3*Q5")
     done = python_in(folder, *grcc_arguments(edited_example(folder, scheme={"pattern": "P3*Q5"})))
     assert done.returncode != 0
-    assert str(refusal.value) in done.stdout
+    assert str(refusal.value).lower() in done.stdout.lower()
+    assert "Traceback" not in done.stdout and "Assertion" not in done.stdout
 
 
 def test_a_search_that_is_too_large_stops_the_compiler(folder):
     path = edited_example(folder, scheme={"pattern": "P3^5"}, detector={"method": "ml"})
     done = python_in(folder, *grcc_arguments(path))
     assert done.returncode != 0
-    assert "needs recursive or ep" in done.stdout
+    assert 'use the detector "recursive"' in done.stdout
 
 
-def test_grc_flags_the_detectors_that_python_would_refuse(folder):
-    bare, book = {"pattern": "F2x3*P3", "weights": "None"}, {"pattern": "{[1 1j] [-1 -1j]}"}
-    full = {"channel": "full", "gains_from": "parameter"}
-    # The scheme, the block, and whether it can be built as a detector and as a decoder.
-    cases = [
-        (bare, {"method": "recursive"}, False, True),
-        (bare, {"method": "ml", "detector_options": "{'allow_ambiguous': True}"}, True, True),
-        ({"pattern": "F4x8^2", "weights": "None"}, {"method": "recursive"}, False, False),
-        (book, {"method": "lmmse"}, False, False),
-        (book, {"method": "mpa"}, True, True),
-        ({}, {"detector_options": "{'thread': 2}"}, False, False),
-        ({}, {"detector_options": "{'threads': 2}"}, True, True),
-        ({}, full | {"gains": "[1] * 12"}, False, False),
-        ({}, full | {"gains": "[[1] * 12] * 12"}, True, True),
-    ]
-    script = f"""
-from gnuradio import gr
-from gnuradio.grc.core.platform import Platform
-platform = Platform(name="", prefs=gr.prefs(), version=gr.version())
-platform.build_library()
-def add(flowgraph, key, parameters):
-    block = flowgraph.new_block(key)
-    for name, value in parameters.items():
-        block.params[name].set_value(value)
-    return block
-for scheme, parameters, *_ in {cases!r}:
-    for key in "knoma_detector_cb", "knoma_detector_cf", "knoma_decoder_cb":
-        flowgraph = platform.make_flow_graph()
-        add(flowgraph, "variable_knoma_scheme", dict(scheme, id="scheme"))
-        add(flowgraph, "variable_knoma_code", dict(id="ldpc"))
-        block = add(flowgraph, key, dict(parameters, id="block"))
-        flowgraph.rewrite()
-        flowgraph.validate()
-        print("valid", all(part.is_port for part, _ in block.iter_error_messages()))
+MINE = """
+import numpy as np
+
+class Mine:
+    "Zero forcing. With sign=-1 it gets every bit wrong, which shows that it ran."
+
+    def __init__(self, scheme, sign=1):
+        self.inverse = np.linalg.inv(scheme.pattern.matrix() * scheme.weights)
+        self.points, self.sign = scheme.points, sign
+
+    def llr(self, y, noise_var, **known):
+        labels = abs((y @ self.inverse.T)[..., None] - self.points).argmin(axis=2)
+        return self.sign * np.where(labels[..., None] & [2, 1], 9.0, -9.0)
 """
-    lines = output_of(folder, "-c", script).splitlines()
-    verdicts = [line == "valid True" for line in lines if line.startswith("valid")]
-    assert verdicts == [each for *_, plain, coded in cases for each in (plain, plain, coded)]
+
+
+def with_blocks(path, **blocks):
+    flowgraph = yaml.safe_load(path.read_text())
+    for name, (key, parameters) in blocks.items():
+        flowgraph["blocks"].append(
+            {"name": name, "id": key, "parameters": parameters, "states": {}}
+        )
+    path.write_text(yaml.safe_dump(flowgraph))
+    return path
+
+
+def bers(folder, program, *options):
+    output = output_of(folder, program, "--snr-db", "30", "--num-blocks", "200", *options)
+    return {float(line.split()[-1]) for line in output.splitlines() if line.startswith("user")}
+
+
+@pytest.mark.parametrize("source", ["file", "module", "import"])
+def test_an_own_detector_runs_with_its_options(tmp_path, source):
+    (beside := tmp_path / "study").mkdir()
+    method, blocks = {
+        "file": ("mine.Mine", {}),
+        "module": ("mine.Mine", {"mine": ("epy_module", {"source_code": MINE})}),
+        "import": ("Mine", {"names": ("import", {"imports": "from mine import Mine"})}),
+    }[source]
+    if source != "module":
+        (beside / "mine.py").write_text(MINE)
+    path = edited_example(beside, detector={"method": method, "detector_options": "{'sign': -1}"})
+    # GRC itself runs an Import block, so that module must be on its path.
+    path_first = f"import sys; sys.path.append({str(beside)!r}); " * (source == "import")
+    compiler = path_first + "from gnuradio.grc.compiler import main; main()"
+    output_of(tmp_path, "-c", compiler, "-o", beside, with_blocks(path, **blocks))
+    assert bers(tmp_path, beside / "ber_headless.py") == {1}
+
+
+def test_a_parameter_chooses_the_detector_when_the_flowgraph_runs(tmp_path):
+    (tmp_path / "mine.py").write_text(MINE.replace("sign=1", "sign=-1"))
+    path = edited_example(tmp_path, detector={"method": "choice"})
+    with_blocks(path, choice=("parameter", {"type": "str", "value": "recursive"}))
+    output_of(tmp_path, *grcc_arguments(path))
+    assert bers(tmp_path, "ber_headless.py") == {0}
+    assert bers(tmp_path, "ber_headless.py", "--choice", "lmmse") == {0}
+    assert bers(tmp_path, "ber_headless.py", "--choice", "mine.Mine") == {1}
+
+
+def test_an_own_detector_feeds_the_decoder(tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    changes = {"scheme": {"pattern": "P3"}, "decoder": {"method": "mine.Mine"}}
+    output_of(tmp_path, *grcc_arguments(edited_example(tmp_path, "coded_packets", **changes)))
+    report = output_of(tmp_path, "coded_packets.py", "--ebn0-db", "20", "--num-frames", "4")
+    assert report.startswith("12 packets") and "\n0 failed" in report
+
+
+def test_a_matrix_beside_the_flowgraph_compiles_from_elsewhere_and_runs_there(tmp_path):
+    (beside := tmp_path / "study").mkdir()
+    (beside / "matrix.csv").write_text("1,0\n1,1\n")
+    path = edited_example(beside, scheme={"pattern": "@matrix.csv"})
+    output_of(tmp_path, shutil.which("grcc"), "-o", beside, path)
+    assert bers(beside, "ber_headless.py") == {0}

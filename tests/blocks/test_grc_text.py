@@ -51,6 +51,6 @@ def test_grc_offers_the_detectors_of_the_table():
         text = path.read_text(encoding="utf-8")
         assert updated(text) == text, "run tools/update_grc.py"
         assert updated(text.replace("[recursive, ml,", "[ml,")) == text
-        assert updated(text.replace("('mpa', 'ep')", "('ep',)")) == text
+        assert updated(text.replace("['mpa', 'ep']", "['ep']")) == text
         offered += [p["options"] for p in yaml.safe_load(text)["parameters"] if p["id"] == "method"]
     assert offered == [list(knoma.detection.METHODS)] * 3

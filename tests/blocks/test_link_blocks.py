@@ -185,6 +185,21 @@ def test_idle_frames_fill_the_pauses():
     assert receiver.counters().items() >= {"frames": 5, "packets": 0}.items()
 
 
+def test_zeros_fill_the_pauses_between_whole_frames():
+    transmitter, sink = knoma.link_transmitter_c(LINK, idle_zeros=True), blocks.vector_sink_c()
+    sent = random_packets(2)
+    for packet in sent:
+        transmitter.send(packet)
+    flowgraph = gr.top_block()
+    flowgraph.connect(transmitter, blocks.head(gr.sizeof_gr_complex, 5 * LINK.frame_samples), sink)
+    flowgraph.run()
+    expected = np.concatenate([LINK.transmit(sent), np.zeros(3 * LINK.frame_samples)])
+    np.testing.assert_array_equal(sink.data(), expected)
+    assert transmitter.counters()["frames"] == 2
+    with pytest.raises(ValueError, match="only one"):
+        knoma.link_transmitter_c(LINK, idle_frames=True, idle_zeros=True)
+
+
 @pytest.mark.parametrize("chunk", [None, 363, 7])
 def test_every_port_has_the_last_frame_of_a_finite_stream(chunk):
     sent = random_packets(2)

@@ -164,3 +164,28 @@ print(json.dumps([truth, status["user_frequency_offset"].tolist(), status["crc_f
     # Of ±10 Hz. Paths nearly as strong as a user's main path bias its estimate by a few Hz.
     misses = np.abs(np.subtract(shown, truth))
     assert np.median(misses) < 0.3 and misses.max() < 2
+
+
+@pytest.mark.parametrize(("settings", "is_aligned"), [("", True), ("max_offset=10", False)])
+def test_loopback_reaches_the_kronecker_detector_while_its_users_are_in_step(
+    compiled, settings, is_aligned
+):
+    # Our own packets, queued at once, fill every slot however fast the machine is.
+    script = f"""
+from PyQt5 import Qt
+from gnuradio import knoma
+from uplink_loopback import uplink_loopback
+application = Qt.QApplication([])
+window = uplink_loopback({settings})
+window.msg_disconnect(window.source, "packets", window.transmitter, "packets")
+for number in range(10 * 27):
+    window.transmitter.send(knoma.Packet(number % 27, b"%d" % number))
+window.transmitter.finish()
+window.run()
+counts = window.receiver.counters()
+print(counts["frames"], counts["packets"], counts["true_matrix_frames"])
+"""
+    output = virtual_air.run("-c", script, **compiled).stdout
+    frames, packets, by_matrix = map(int, output.splitlines()[-1].split())
+    assert frames >= 9 and packets == 27 * frames
+    assert by_matrix == (0 if is_aligned else frames)

@@ -32,7 +32,8 @@ class link_transmitter_c(PacketSender):
     queue of `queue_packets`: when it is full a PDU is dropped and counted, while `send` waits.
     Each burst has a tag `length_tag` ('' for none). With a `lead_time` in seconds, it also has a
     tx_time at least that far ahead of `clock()`, the radio's time; the default is the computer's.
-    With `idle_frames`, empty frames fill the pauses; without, there are then no samples.
+    Empty frames fill the pauses with `idle_frames`, and zeros with `idle_zeros`. With neither,
+    there are then no samples.
     With `separate_users`, an item is a vector of every user's own sample, for a channel to sum.
     The port "async_msgs" takes the USRP Sink's reports, and "status" gives the counters.
     """
@@ -46,11 +47,14 @@ class link_transmitter_c(PacketSender):
         clock: Callable[[], float] | None = None,
         queue_packets: int = 64,
         idle_frames: bool = False,
+        idle_zeros: bool = False,
         separate_users: bool = False,
     ) -> None:
         link = checked_link(link)
         if lead_time is not None:
             checked_lead_time(lead_time, ", or None for no times")
+        if idle_frames and idle_zeros:
+            raise ValueError("idle_frames and idle_zeros both fill the pauses; pass only one")
         self._width = link.scheme.num_users if separate_users else 1
         if separate_users and not link.is_uplink:
             raise ValueError("a downlink's users share one signal; separate_users needs an uplink")
@@ -67,7 +71,8 @@ class link_transmitter_c(PacketSender):
         self._open_bursts(length_tag)
         self._open_packets(self._queues)
         self._lead_time = lead_time
-        self._idle_frames = bool(idle_frames)
+        self._fills_pauses = bool(idle_frames or idle_zeros)
+        self._idle_zeros = bool(idle_zeros)
         self._asleep = False  # Whether the scheduler needs a message to call again.
 
         self._free_from = 0  # In samples on the radio's clock.
@@ -95,7 +100,7 @@ class link_transmitter_c(PacketSender):
             packets = self._queues.next_frame()
             self._changed.notify_all()
             ended = (self._finishing or self.finished()) and not packets
-            silent = self._asleep = not packets and not self._idle_frames
+            silent = self._asleep = not packets and not self._fills_pauses
         if ended or time.monotonic() >= self._next_status:
             self._next_status = time.monotonic() + STATUS_INTERVAL
             self.message_port_pub(STATUS, to_dictionary(self.counters()))
@@ -109,6 +114,9 @@ class link_transmitter_c(PacketSender):
         return samples
 
     def _write_frame(self, packets: list[Packet], out: NDArray[Any]) -> None:
+        if self._idle_zeros and not packets:
+            out[:] = 0
+            return
         if self._width == 1:
             out[:] = self._transmitter.frame(packets)
             return
