@@ -29,6 +29,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 quick = settings(max_examples=50)
 
 NUMBERS = ["0", "1", "-1", "2j", "0,5", "1e308", "1e-320", "1e200", "1e-200", "1e30", "1e-30"]
+NUMBERS += ["1/2", "1/0", "0/0", "1e308/1e-308", "½", "2M", "1e999G"]
 WORDS = ["nan", "inf", "9" * 400, "true", "null", "[]", "{}", '""', '"x"', "P3", "F2x3", "\\ud800"]
 MARKS = [*"[]{}()*^;,:=\"'#%!&-+./ \t\r\n\0×⊗\ufeff٣²", "**", ""]
 PIECES = st.sampled_from(NUMBERS) | st.sampled_from(WORDS) | st.sampled_from(MARKS)
@@ -79,6 +80,7 @@ PRINTED = "array([[1. +1.j, 0.5+1.j],\n [1. -1.j, 0.5+2.j]])"
         "[1 0 1;1 1 0]",
         "[[1,1],[1,0]]",
         "[1]",
+        "np.kron(P3², kron([1/2 -1j/2], I2))",
         "{[1 1],[-1 -1]}",
     )
 )
@@ -92,7 +94,7 @@ def test_pattern_text(text):
 
 
 @quick
-@given(edited("[1,2j,1]", "1 1 1"))
+@given(edited("[1,2j,1]", "1 1 1", "1/2, (1+1j)/2, 1/4-1j/4"))
 @example("1e-320,1e-320,1e-320")
 @example("1.7e308+1.7e308j " * 3)
 def test_weight_text(text):
@@ -104,6 +106,7 @@ def test_weight_text(text):
 @given(
     saved(PRINTED, ",a,b\n0,1,1\n1,1,0", ",0,1,2\n0,1,1,1")
     | saved("Title\n1;0,5\n0;1\n", "A = [1 0; 1 1]", '"1",2\n3,4', "1 1 2\n1 0 -1 0\n")
+    | saved("Rate 1/2\n1/2,-1/4\n1,2-Jan\n", "1/2 1\n0 3/4\n")
 )
 def test_text_files_of_numbers(folder, data):
     path = written(folder / "numbers.csv", data)
@@ -135,7 +138,10 @@ def test_matlab_files(folder, data):
 
 
 @quick
-@given(saved("base: uplink\npattern: P3\nweights: [1,1,1]\ncode_rate: 1/3\n", "slots: 2\n"))
+@given(
+    saved("base: uplink\npattern: P3\nweights: [1,1,1]\ncode_rate: 1/3\n", "slots: 2\n")
+    | saved("version: 2\npattern: kron([1 1/2], P3²)\nweights: auto\nsample_rate: 1.92 MHz\n")
+)
 def test_profiles(folder, data):
     try:
         profile = read_profile(written(folder / "profile.yml", data))

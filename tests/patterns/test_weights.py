@@ -35,7 +35,8 @@ def test_automatic_qpsk_weights_reach_the_best_known_distance(text, distance):
 
 def test_example_3_gets_layered_weights():
     expected = dense([np.array([1, 2]), np.array([4, 1, 1]), np.array([16, 1, 1])])
-    weights = knoma.Scheme("F1x2*F2x3^2", "bpsk").weights
+    with pytest.warns(UserWarning, match="42 dB"):
+        weights = knoma.Scheme("F1x2*F2x3^2", "bpsk").weights
     np.testing.assert_allclose(weights / weights[4], expected, rtol=1e-6)
 
 
@@ -43,6 +44,7 @@ def test_square_patterns_get_equal_weights():
     assert np.all(knoma.Scheme("P3*S7").weights == 1)
 
 
+@pytest.mark.filterwarnings("ignore:auto weights spread")
 @settings(max_examples=40)
 @given(
     st.lists(st.sampled_from([(1, 2), (2, 3), (2, 2), (3, 3)]), min_size=1, max_size=2),

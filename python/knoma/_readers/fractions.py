@@ -7,9 +7,9 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _PART = rf"(?:{_NUMBER}j?|j|\([^()/]*j\))(?:/{_NUMBER})?"
 _SUM = re.compile(rf"([+-]?{_PART})([+-]{_PART})?")
 _ONE_CHARACTER = re.compile(r"([+-]?)([¼-¾⅐-⅞])")
-_MONTH = r"(?:jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_MONTH = r"(?:jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])\.?"
 DATE = re.compile(
-    rf"\d\d?[-./ ]+{_MONTH}(?:[-./ ]+\d+)?|{_MONTH}[-./ ]+\d+|\d+([-./])\d\d?\1\d+(?:[ t].*)?"
+    rf"\d\d?[-./ ]+{_MONTH}(?:[-./ ]+\d+)?|{_MONTH}[-./ ]+\d\d?|\d+([-./])\d\d?\1\d+(?:[ t].*)?"
     r"|0\d/\d+|\d\d?/0\d|(?:1[012]|\d)/(?:19[7-9]\d|20[123]\d)",
     re.IGNORECASE,
 )

@@ -28,6 +28,8 @@ def is_title(line: str) -> bool:
     if not _TITLE.match(line):
         return False
     first, *rest = words = re.findall(r'[^\s,;"]+', line[:1000]) or [""]
+    if not rest and DATE.fullmatch(first):
+        return True
     if _is_number(first) or all(map(_stands_for_number, words)):
         return False
     if _WORD_AND_NUMBER.fullmatch(line[:1000]):

@@ -179,7 +179,7 @@ def _remembered(factors: tuple[tuple[int, bytes], ...], points: bytes) -> Array 
     values = np.frombuffer(points, complex)
     res, users = (math.prod(matrix.shape[axis] for matrix in matrices) for axis in (0, 1))
     # By Shannon's formula, each bit on an RE takes 3 dB.
-    if 3 * users * math.log2(len(values)) / res > _LEVELS_DB[1]:
+    if 3 * users * math.log2(len(values)) / res > LARGEST_SPREAD_DB:
         return None
     if users > _MOST_USERS:
         return _scattered(_energies(matrices), 0)
