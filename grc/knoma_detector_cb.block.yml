@@ -148,7 +148,7 @@ documentation: |-
 
     Users: a list of the users to put out, counted from 0; None for all.
 
-    Channel: what has a gain of its own. Downlink: each RE (M gains). Uplink: each user (K gains). Full: each user on each RE (M rows of K). The gains come from the gains input, one set for each block, as a NOMA Downlink or Uplink Channel gives them; or from the Gains parameter, which can change while the flowgraph runs.
+    Channel: what has a gain of its own. Downlink: each RE (M gains). Uplink: each user (K gains). Full: each user on each RE (M rows of K). The gains come from the gains input, one set for each block, as a NOMA Downlink or Uplink Channel gives them; or from the Gains parameter, which can change while the flowgraph runs. Users whom the weights do not tell apart are accepted where Uplink or Full gains may do so.
 
     Noise variance: the mean power of the complex noise on one RE, 10**(-SNR/10). It can change while the flowgraph runs.
 

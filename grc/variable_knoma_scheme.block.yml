@@ -41,7 +41,7 @@ documentation: |-
 
     Constellation: the same for all users. Custom takes, as Points, a list of complex points or a Constellation Object; they are scaled to mean power 1. A codebook brings its own codewords, at its own power.
 
-    Weights: "auto" picks user amplitudes and phases that make an overloaded pattern separable. None leaves them equal. A list gives them yourself, and "@FILE" reads them from a file.
+    Weights: "auto" picks user amplitudes and phases that separate the users of an overloaded pattern without a code, and leaves alone a matrix of your own that already separates them. "coded" is for use with a channel code. None leaves the users equal. A list gives them yourself, and "@FILE" reads them from a file. This field is Python, so a name needs its quotes.
 
     The scheme is fixed when the flowgraph starts.
 
