@@ -190,7 +190,7 @@ def _remembered(factors: tuple[tuple[int, bytes], ...], points: bytes) -> Array 
 def searched_weights(matrices: Sequence[Array], points: Array) -> Array | None:
     """Weights for the users of the product of these overloaded factors, the first of phase 0.
 
-    None means that single precision is too coarse for any.
+    None means that it found none that single precision could carry.
     """
     factors = tuple((len(matrix), matrix.astype(complex).tobytes()) for matrix in matrices)
     weights = _remembered(factors, points.astype(complex).tobytes())

@@ -53,21 +53,17 @@ def _best_candidate(matrix: Array, points: Array, fallback: Array) -> Array:
     return candidates[int(np.argmax(np.round(distances, 7)))]
 
 
-def _too_wide(pattern: Pattern) -> ValueError:
-    return ValueError(
-        f"auto weights would need a power spread of over {LARGEST_SPREAD_DB} dB to separate "
-        f"the users of {brief(pattern.text)}; use fewer overloaded factors, a smaller "
-        "constellation, or your own weights"
-    )
-
-
 def _auto1_weights(pattern: Pattern, matrices: Sequence[Array], points: Array) -> Array:
     """Weights for the users of one group."""
     if len(matrices) == 1 and (known := _tabulated_weights(matrices[0], points)) is not None:
         return known
     weights = layered_weights(matrices, points)
     if not np.isfinite(weights).all() or power_spread_db(weights) > LARGEST_SPREAD_DB:
-        raise _too_wide(pattern)
+        raise ValueError(
+            f"auto weights would need a power spread of over {LARGEST_SPREAD_DB} dB to separate "
+            f"the users of {brief(pattern.text)}; use fewer overloaded factors, a smaller "
+            "constellation, or your own weights"
+        )
     if len(matrices) == 1 and len(points) ** len(weights) <= _MOST_INPUTS_TO_COMPARE:
         return _best_candidate(matrices[0], points, weights)
     return weights
@@ -129,11 +125,10 @@ def scheme_weights(spec: object, pattern: Pattern, points: Array) -> Array:
         return unit_power(_given_weights(spec, groups))
     if spec == "coded":
         return groups.spread_out(unit_power(coded_weights(groups.searched, points)))
-    if spec == "auto1" or keeps_auto1(pattern):
+    weights = None
+    if spec == "auto" and not keeps_auto1(pattern):
+        weights = searched_weights(groups.searched, points)
+    if weights is None:
         weights = _auto1_weights(pattern, groups.searched, points)
-    elif (found := searched_weights(groups.searched, points)) is not None:
-        weights = found
-    else:
-        raise _too_wide(pattern)
     _warn_of_spread(pattern, groups.searched, weights, spec)
     return groups.spread_out(unit_power(weights))
