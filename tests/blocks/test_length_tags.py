@@ -213,3 +213,19 @@ def test_a_second_run_owes_nothing_to_the_first():
     sink.reset()
     run_to_end(flowgraph)
     assert lengths_of(sink) == [(0, 5 * M)]
+
+
+def test_a_flowgraph_that_corrects_the_lengths_itself_gets_them_scaled_once():
+    labels, sink, flowgraph = random_labels(SCHEME, 20), blocks.vector_sink_b(), gr.top_block()
+    flowgraph.connect(
+        blocks.vector_source_b(labels.ravel().tolist(), False, 1, length_tags([5 * K] * 4)),
+        knoma.modulator_bc(SCHEME),
+        blocks.tagged_stream_multiply_length(gr.sizeof_gr_complex, KEY, M / K),
+        packet_reader(np.complex64),
+        knoma.detector_cb(SCHEME),
+        packet_reader(np.uint8),
+        sink,
+    )
+    run_to_end(flowgraph)
+    assert np.array_equal(sink.data(), labels.ravel())
+    assert [pmt.to_long(tag.value) for tag in sink.tags()] == [5 * K] * 4

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from flowgraphs import dense_spread, random_labels, run_block, run_python, run_to_end
 from gnuradio import blocks, gr, knoma
-from gnuradio.knoma.simulation import Case
 
 SCHEME = knoma.Scheme("P3", "qpsk")
 CODE = knoma.Code(4, 1 / 2)
@@ -152,30 +151,6 @@ arrays = [*kept, chain[1].args[0], chain[2].obj]
 print("result", *(int(x.real.mean()) for x in arrays), *(each.__traceback__ for each in chain))
 """)
     assert "result 2 3 2 2 None None None" in output
-
-
-@pytest.mark.parametrize(
-    ("method", "options", "name"),
-    [
-        ("Recursive", {"inner": "ML", "cancel": [], "iterations": None, "threads": 1}, "recursive"),
-        ("recursive", {"cancel": np.array([0]), "users": (2, 0)}, "recursive:cancel=0,users=2,0"),
-        ("recursive", {"search_all": True, "inner": "mpa"}, "recursive:inner=mpa,search_all=true"),
-        ("ep", {"iterations": np.int64(3), "search_all": False, "users": None}, "ep:iterations=3"),
-        (ZeroForcing, {"scale": 0.5, "table": np.eye(2)}, f"{__name__}.ZeroForcing:scale=0.5"),
-    ],
-)
-def test_detector_name_is_a_sweeps(method, options, name):
-    for make in knoma.detector_cb, knoma.detector_cf, decoder:
-        assert make(SCHEME, method, **options).detector_name() == name
-    assert Case("P3", name).detector == name
-
-
-def test_a_local_class_has_a_name_that_a_sweep_takes():
-    class Local(ZeroForcing):
-        pass
-
-    name = knoma.detector_cb(SCHEME, Local).detector_name()
-    assert Case("P3", name).detector == f"{__name__}.Local"
 
 
 TWINS = knoma.Scheme("F1x2", "bpsk", weights=None)

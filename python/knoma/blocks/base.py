@@ -1,7 +1,9 @@
 """What a Python block needs so that it can neither crash nor hang a flowgraph."""
 
 import inspect
-from collections.abc import Sequence
+import re
+import weakref
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gnuradio import gr
@@ -32,6 +34,7 @@ class SafeBlock(gr.basic_block):
         super().__init__(name=type(self).__name__, in_sig=in_sig, out_sig=out_sig)
         one_blas_thread.find_libraries()
         self._fault: BaseException | None = None
+        self._flowgraph: Callable[[], Any] = lambda: None  # Its top block, if that is known.
 
     def fault(self) -> BaseException | None:
         """The exception that ended this block's stream in the latest run, if one did."""
@@ -63,7 +66,14 @@ class SafeBlock(gr.basic_block):
             _unowned_blocks.add(self)
         else:
             vars(flowgraph).setdefault("_knoma_blocks", set()).add(self)
+            self._flowgraph = weakref.ref(flowgraph)
         return super().to_basic_block()
+
+    def _feeds(self, kind: str) -> bool:
+        """Whether an output leads straight to a block of this name. For a started flowgraph."""
+        flowgraph = self._flowgraph()
+        edge = rf"^{re.escape(self.alias())}:\d+->{kind}\d+:"
+        return flowgraph is not None and bool(re.search(edge, flowgraph.edge_list(), re.MULTILINE))
 
 
 def _described(error: BaseException) -> str:

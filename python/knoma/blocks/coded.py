@@ -75,7 +75,6 @@ class decoder_cb(DetectingBlock):
         users = len(detector.users)
         super().__init__(
             detector,
-            options,
             Port(np.uint8, users * code.payload_bytes),
             noise_var,
             channel,

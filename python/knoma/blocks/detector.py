@@ -34,9 +34,7 @@ class _DetectorBlock(DetectingBlock):
         detector = channel_detector(checked_scheme(scheme), method, channel, gains, options)
         users, bits = len(detector.users), scheme.bits_per_symbol
         output = Port(np.float32, users * bits) if self._is_soft else Port(np.uint8, users)
-        super().__init__(
-            detector, options, output, noise_var, channel, gains, boundary_tag, length_tag
-        )
+        super().__init__(detector, output, noise_var, channel, gains, boundary_tag, length_tag)
 
 
 class detector_cb(_DetectorBlock):

@@ -14,7 +14,6 @@ from ..detection import Detector
 from ..detection.floors import gains_separate
 from ..detection.methods import is_own
 from ..patterns import Scheme
-from .detector_text import detector_text
 from .stream import Port, StreamBlock
 
 # On a block's first RE. Its value counts the sets of gains that came before this block's own.
@@ -39,14 +38,12 @@ def channel_detector(
 class DetectingBlock(StreamBlock):
     """Takes `blocks` of M REs a row on input 0.
 
-    If `channel` comes without `gains`, those of each block are on input 1. `options` are the
-    keywords that the user gave for the detector.
+    If `channel` comes without `gains`, those of each block are on input 1.
     """
 
     def __init__(
         self,
         detector: Detector,
-        options: dict[str, Any],
         output: Port,
         noise_var: float,
         channel: str | None,
@@ -67,7 +64,6 @@ class DetectingBlock(StreamBlock):
         )
         self._blocks_a_row = blocks
         self._scheme, self._detector = scheme, detector
-        self._detector_name = detector_text(detector, options)
         self._kind = channel
         self._gain_shape = shape
         self._lag = 0  # Rows by which the gains are behind the REs; negative if ahead.
@@ -82,10 +78,6 @@ class DetectingBlock(StreamBlock):
     def noise_var(self) -> float:
         """The E|n|² on one RE that the detector assumes."""
         return self._noise_var
-
-    def detector_name(self) -> str:
-        """The method and its options, as a sweep's `Case` takes them."""
-        return self._detector_name
 
     def users(self) -> list[int]:
         """The users that come out of each row, in their order."""

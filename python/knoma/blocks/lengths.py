@@ -39,10 +39,6 @@ class PacketLengths:
         self.key = pmt.intern(key)
         self._width = width
         self._warn = warn
-        self.reset()
-
-    def reset(self) -> None:
-        """Expect a new stream."""
         self._packets: list[Packet] = []
         self._owed = 0  # Rows that the latest output packet still lacks.
         self._warned: set[str] = set()

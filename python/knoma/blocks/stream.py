@@ -62,10 +62,8 @@ class StreamBlock(SafeBlock):
         self._in_widths = [port.width for port in inputs]
         self._out_widths = [port.width for port in outputs]
         self._boundary_key = pmt.intern(boundary_tag) if boundary_tag else None
-        self._lengths = None
-        if length_tag:
-            log = gr.logger(self.alias())
-            self._lengths = PacketLengths(length_tag, inputs[0].width, log.warn)
+        self._length_tag = length_tag
+        self._lengths: PacketLengths | None = None
         self._unread = [0] * len(inputs)  # Items seen on each input and left there.
         self._waiting = False  # Whether the scheduler's latest call was a forecast.
         self._most_rows = BATCH_ITEMS  # In the next call.
@@ -97,9 +95,11 @@ class StreamBlock(SafeBlock):
         self._unread = [0] * len(self._in_widths)
         self._waiting = False
         self._most_rows = BATCH_ITEMS
-        # Unlocking a flowgraph also starts its blocks, and their streams may go on.
-        if self._lengths and self.nitems_read(0) == 0:
-            self._lengths.reset()
+        if not self._length_tag or self._feeds("tagged_stream_multiply_length"):
+            self._lengths = None  # Scaled by both, the lengths would hang the flowgraph.
+        elif self._lengths is None or self.nitems_read(0) == 0:  # After `unlock`, streams go on.
+            warn = gr.logger(self.alias()).warn
+            self._lengths = PacketLengths(self._length_tag, self._in_widths[0], warn)
         if self.detail().sink_p():
             # A sink is never shown a tail shorter than its multiple. Its buffers exist by now.
             self.set_output_multiple(1)
