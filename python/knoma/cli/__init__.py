@@ -17,6 +17,7 @@ from typing import NoReturn
 
 from .._base.errors import InstallError
 from ..version import __version__
+from ._advice import plain_warnings
 
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130  # 128 + the signal's number, as shells report it
@@ -27,7 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv` (the process's own by default) and return the exit status."""
     try:
         args = _parser().parse_args(argv)
-        status: int | None = args.run(args)
+        with plain_warnings():
+            status: int | None = args.run(args)
         sys.stdout.flush()
         return status or 0
     except KeyboardInterrupt:

@@ -25,7 +25,6 @@ from ..patterns.distance import easier_to_search, squared_minimum_distance
 from ..patterns.groups import Groups
 from ..patterns.layered_weights import power_spread_db
 from ..patterns.pattern import kron_all
-from ._advice import plain_warnings
 from ._tables import table, tally
 
 # The options that each mode takes, with their defaults.
@@ -86,7 +85,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     weights.add_argument("--seed", type=int, help="of the starts (default: 0)")
 
 
-@plain_warnings()
 def run(args: argparse.Namespace) -> None:
     if args.users is not None:
         _settle_options(args, "--users")

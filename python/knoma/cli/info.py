@@ -20,7 +20,6 @@ from ..patterns.layered_weights import power_spread_db
 from ..patterns.separability import separable
 from ..patterns.text import legend_text
 from ..simulation import plots
-from ._advice import plain_warnings
 from ._tables import power_of_ten, table, tally
 
 _MOST_PICTURE_ENTRIES = 2**22
@@ -48,7 +47,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-@plain_warnings()
 def run(args: argparse.Namespace) -> None:
     pattern = Pattern(args.pattern)
     constellation_points(args.constellation)

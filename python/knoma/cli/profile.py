@@ -15,7 +15,6 @@ from ..link.mac.beacon import Cycle
 from ..link.profile import BUILT_IN
 from ..link.profile_keys import profile_text
 from ..link.uplink.format import UplinkFormat
-from ._advice import plain_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
 
 
-@plain_warnings()
 def run(args: argparse.Namespace) -> None:
     if args.profile is None:
         if args.output:

@@ -162,7 +162,7 @@ def _report(
     notes = list(reader.notes) if reader else []
     if reader and args.profile and not status["packets"]:
         with suppress(ValueError):
-            if reader.profile() not in (None, link.profile):
+            if (stored := reader.profile()) and stored.as_dict() != link.profile.as_dict():
                 notes.append("The recording was made with another profile: leave out --profile.")
     for sentence in [*notes, *reports.diagnosis(status, reader is not None, link.is_uplink)]:
         say(sentence)
