@@ -25,7 +25,8 @@ LAYERS = [
     ["coding"],
     ["link", "analysis"],
     ["design", "io"],
-    ["blocks", "simulation"],
+    ["simulation"],
+    ["blocks"],
     ["cli"],
     ["__init__", "__main__"],
 ]

@@ -11,6 +11,7 @@ from .._base.errors import InstallError
 # No file may have a block's name: once loaded, it would take the block's place here.
 _FILES = {
     "base_station_cc": "base_station",
+    "ber_meter_b": "meter",
     "channel_cc": "channel",
     "combiner_cc": "detector",
     "decoder_cb": "coded",
@@ -20,6 +21,7 @@ _FILES = {
     "downlink_channel_cc": "fading",
     "encoder_bc": "coded",
     "error_rate_b": "error_rate",
+    "label_source_b": "labels",
     "link_receiver_c": "link_receiver",
     "link_transmitter_c": "link_transmitter",
     "link_view": "view",
@@ -27,6 +29,8 @@ _FILES = {
     "multiuser_channel_cc": "multiuser",
     "packet_sink": "packets",
     "packet_source": "packets",
+    "re_deframer_cc": "deframer",
+    "re_framer_cc": "framer",
     "spreader_cc": "spreader",
     "uplink_channel_cc": "fading",
 }

@@ -1,9 +1,7 @@
 """Packets in, bursts out."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,15 +11,12 @@ from .._base.checks import whole_number
 from ..link import Link, Packet
 from ..link.phy.transmitter import PacketQueues
 from .base import WORK_DONE
-from .pdu import PACKETS, STATUS, checked_callback, checked_link, queued_messages, to_dictionary
-from .sending import LENGTH_TAG, WAKE, PacketSender, checked_lead_time
+from .pdu import PACKETS, STATUS, checked_link, queued_messages, to_dictionary
+from .sending import LENGTH_TAG, STATUS_INTERVAL, WAKE, PacketSender, Schedule
 
 # A frame that is not full leaves once no packet has come for this many seconds, so that packets
 # that were sent together travel together.
 QUIET_TIME = 0.004
-# Seconds between two timed bursts, in which a radio ends one and takes up the next one's time.
-BURST_GAP = 1e-4
-STATUS_INTERVAL = 0.5
 MOST_SEPARATE_SAMPLES = 1 << 23  # Of all users in one frame. The output buffer holds four frames.
 
 
@@ -51,8 +46,7 @@ class link_transmitter_c(PacketSender):
         separate_users: bool = False,
     ) -> None:
         link = checked_link(link)
-        if lead_time is not None:
-            checked_lead_time(lead_time, ", or None for no times")
+        self._schedule = Schedule(link.sample_rate, lead_time, clock)
         if idle_frames and idle_zeros:
             raise ValueError("idle_frames and idle_zeros both fill the pauses; pass only one")
         self._width = link.scheme.num_users if separate_users else 1
@@ -63,19 +57,16 @@ class link_transmitter_c(PacketSender):
                 f"{self._width} users' separate slots are too large for a stream buffer; use a "
                 "smaller profile, or Link.transmit on arrays"
             )
-        self._clock = checked_callback("clock", clock) or time.time
         self._link, self._transmitter = link, link.transmitter()
         most = whole_number("queue_packets", queue_packets, 1, 1 << 20)
         self._queues = PacketQueues(self._transmitter.check, most)
         super().__init__(None, [(np.complex64, self._width) if separate_users else np.complex64])
         self._open_bursts(length_tag)
         self._open_packets(self._queues)
-        self._lead_time = lead_time
         self._fills_pauses = bool(idle_frames or idle_zeros)
         self._idle_zeros = bool(idle_zeros)
         self._asleep = False  # Whether the scheduler needs a message to call again.
 
-        self._free_from = 0  # In samples on the radio's clock.
         self._next_status = 0.0
 
         # A burst enters the buffer whole, so a busy Python cannot starve the radio inside one.
@@ -91,7 +82,7 @@ class link_transmitter_c(PacketSender):
         return {**self._transmitter.counters, "queued_packets": queued, **self._counts}
 
     def start(self) -> bool:
-        self._free_from = 0
+        self._schedule.restart()
         return super().start()
 
     def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
@@ -109,7 +100,7 @@ class link_transmitter_c(PacketSender):
 
         samples = self._link.frame_samples
         self._write_frame(packets, outputs[0][:samples])
-        seconds = None if self._lead_time is None else self._book_time(self._lead_time, samples)
+        seconds = self._schedule.book(samples)
         self._tag_burst(self.nitems_written(0), samples, seconds)
         return samples
 
@@ -142,13 +133,6 @@ class link_transmitter_c(PacketSender):
                 if not all(map(self._queues.has_room, self._queues.by_user)):
                     return
                 self._changed.wait(patience)
-
-    def _book_time(self, lead_time: float, samples: int) -> Fraction:
-        """The next free time on the radio's clock, in seconds."""
-        rate = Fraction(self._link.sample_rate)  # A float of the date cannot count samples.
-        first = max(self._free_from, math.ceil(Fraction(self._clock() + lead_time) * rate))
-        self._free_from = first + samples + math.ceil(BURST_GAP * rate)
-        return first / rate
 
     def _wake(self) -> None:
         if self._asleep:

@@ -1,37 +1,29 @@
-"""What the blocks that listen to a radio share: its clock, batches, status and messages out."""
+"""What the blocks that receive packets share: their status and their messages out."""
 
 import math
-import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 from numpy.typing import NDArray
 
 from .._base.checks import finite_number
 from ..link import Link, Packet
 from ..link.packet import Frame
-from ..link.phy.stream import LATEST_TIME, Receiver
-from .base import WORK_DONE, SafeBlock
-from .pdu import PACKETS, STATUS, checked_callback, to_dictionary, to_pdu, warn_sparingly
+from ..link.phy.stream import Receiver
+from .base import WORK_DONE
+from .listening import BATCH_SAMPLES, ListeningBlock
+from .pdu import PACKETS, STATUS, checked_callback, to_dictionary, to_pdu
 
-# The input buffer holds twice this many samples: what a radio can deliver while Python is busy.
-BATCH_SAMPLES = 1 << 19
-# After a call with fewer samples than this, pause for the seconds below. A radio hands over a few
-# hundred at a time, and a call for each would cost more than the decoding.
-SMALL_BATCH = 1 << 13
-BATCH_PAUSE = 0.005
 MAX_POINTS = 2048
 
 POINTS = pmt.intern("points")
 ESTIMATES = pmt.intern("estimates")
-_RX_TIME = pmt.intern("rx_time")
 _ESTIMATED = ("level_db", "snr_db", "delay", "frequency_offset")
 
 
-class ReceivingBlock(SafeBlock):
+class ReceivingBlock(ListeningBlock):
     """Feeds a stream and its rx_time tags to `receiver`, and publishes what comes of it."""
 
     _ports: tuple[Any, ...] = (PACKETS, STATUS, POINTS, ESTIMATES)  # The message outputs.
@@ -49,12 +41,10 @@ class ReceivingBlock(SafeBlock):
         self._on_packet = checked_callback("on_packet", on_packet)
         self._on_frame: Callable[[Frame], None] = lambda frame: None  # For our own flowgraphs.
         self._receiver = receiver
-        super().__init__([np.complex64], out_sig)
+        super().__init__(receiver, out_sig)
         self._link = link
         self._status_samples = status_interval * link.sample_rate
         self._listeners: list[tuple[Any, Any]] = []  # (port, subscriber)
-        self._warning: str | None = None
-        self._bad_tags = 0
         self._latest: Any = None  # The latest frame.
         self._to_show: Any = None  # The latest frame with data, until its points are published.
         self._window_samples = 0
@@ -67,8 +57,6 @@ class ReceivingBlock(SafeBlock):
             for name in (_ESTIMATED if link.is_uplink else ())
         }
 
-        self.set_output_multiple(BATCH_SAMPLES)  # The scheduler sizes the input buffer from it.
-        self.set_max_noutput_items(BATCH_SAMPLES)
         for port in self._ports:
             self.message_port_register_out(port)
 
@@ -102,7 +90,6 @@ class ReceivingBlock(SafeBlock):
         }
 
     def start(self) -> bool:
-        self.set_output_multiple(1)  # The buffer exists by now.
         # When the input ends, the scheduler ends this block's listeners and only then calls `stop`,
         # which has the last frame to deliver. So they are hidden from it between calls.
         self._listeners = []
@@ -113,7 +100,7 @@ class ReceivingBlock(SafeBlock):
         return super().start()
 
     def stop(self) -> bool:
-        self.set_output_multiple(BATCH_SAMPLES)
+        super().stop()
         if self._fault is None:
             self.general_work([], [])  # Flushes, under the same guard as any other step.
         self._show_listeners()
@@ -137,34 +124,14 @@ class ReceivingBlock(SafeBlock):
         self._publish_status()
 
     def _take(self, samples: NDArray[Any]) -> None:
-        """Hand over samples that have no rx_time among them."""
         self._deliver(self._receiver.push(samples))
 
     def _listen(self, samples: NDArray[Any]) -> None:
-        """Consume `samples`, the first of the input."""
-        self._push(samples, self.nitems_read(0))
-        self.consume(0, len(samples))
+        super()._listen(samples)
         self._window_samples += len(samples)
         self._window_level_db = max(self._window_level_db, self._receiver.level_db)
         if self._window_samples >= self._status_samples:
             self._publish_status()
-
-    def _pause_if_few(self, samples: NDArray[Any]) -> None:
-        if len(samples) < SMALL_BATCH:
-            time.sleep(BATCH_PAUSE)
-
-    def _push(self, samples: NDArray[Any], first: int) -> None:
-        done = 0
-        tags = self.get_tags_in_range(0, first, first + len(samples), _RX_TIME)
-        for tag in sorted(tags, key=lambda tag: tag.offset):
-            if (seconds := _seconds(tag.value)) is None:
-                self._bad_tags += 1
-                warn_sparingly(self, self._bad_tags, "ignored an rx_time tag that holds no time")
-                continue
-            self._take(samples[done : tag.offset - first])
-            self._receiver.set_time(seconds)
-            done = tag.offset - first
-        self._take(samples[done:])
 
     def _deliver(self, frames: Sequence[Frame]) -> None:
         for frame in frames:
@@ -178,9 +145,7 @@ class ReceivingBlock(SafeBlock):
                 self._window_packets[packet.user] += 1
                 if self._on_packet is not None:
                     self._on_packet(packet)
-        if self._receiver.warning not in (None, self._warning):
-            self._warning = self._receiver.warning
-            gr.logger(self.alias()).warn(self._warning)
+        self._log_warning()
 
     def _note_estimates(self, frame: Frame) -> None:
         for found in frame.estimates:
@@ -228,13 +193,3 @@ def _estimates_message(frame: Frame) -> Any:
         name: [getattr(found, name) for found in frame.estimates] for name in ("user", *_ESTIMATED)
     }
     return to_dictionary({"frame": frame.number, "time": frame.time, **columns})
-
-
-def _seconds(value: Any) -> float | None:
-    """The time in an rx_time tag: UHD's (whole, fractional) seconds. None if it holds no time."""
-    try:
-        whole, fraction = pmt.to_python(value)
-        seconds = float(whole + fraction)
-    except (ValueError, TypeError, RuntimeError):
-        return None
-    return seconds if abs(seconds) <= LATEST_TIME else None

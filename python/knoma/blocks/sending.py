@@ -1,7 +1,9 @@
 """What the blocks that feed a radio share: burst tags, the radio's reports, and packets in."""
 
+import math
 import threading
 import time
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
@@ -12,9 +14,12 @@ from ..link import Packet
 from ..link.mac.device import Device
 from ..link.phy.transmitter import PacketQueues
 from .base import SafeBlock
-from .pdu import PACKETS, from_pdu, warn_sparingly
+from .pdu import PACKETS, checked_callback, from_pdu, warn_sparingly
 
 LENGTH_TAG = "packet_len"
+STATUS_INTERVAL = 0.5  # Seconds.
+# Seconds between two timed bursts, in which a radio ends one and takes up the next one's time.
+BURST_GAP = 1e-4
 _ASYNC_MSGS = pmt.intern("async_msgs")
 _TX_TIME = pmt.intern("tx_time")
 WAKE = pmt.intern("knoma_wake")
@@ -37,6 +42,31 @@ def checked_lead_time(lead_time: float, or_else: str = "") -> float:
     if not 0 < finite_number("lead_time", lead_time) <= 60:
         raise ValueError(f"lead_time is {lead_time}; pass over 0 and up to 60 seconds{or_else}")
     return float(lead_time)
+
+
+class Schedule:
+    """Books bursts one after another, `lead_time` ahead of `clock()`, or gives them no times."""
+
+    def __init__(
+        self, sample_rate: float, lead_time: float | None, clock: Callable[[], float] | None
+    ) -> None:
+        if lead_time is not None:
+            checked_lead_time(lead_time, ", or None for no times")
+        self._lead_time, self._clock = lead_time, checked_callback("clock", clock) or time.time
+        self._rate = Fraction(sample_rate)  # A float of the date cannot count samples.
+        self.restart()
+
+    def restart(self) -> None:
+        self._free_from = 0  # In samples on the radio's clock.
+
+    def book(self, samples: int) -> Fraction | None:
+        """The next free time on the radio's clock, in seconds."""
+        if self._lead_time is None:
+            return None
+        earliest = math.ceil(Fraction(self._clock() + self._lead_time) * self._rate)
+        first = max(self._free_from, earliest)
+        self._free_from = first + samples + math.ceil(BURST_GAP * self._rate)
+        return first / self._rate
 
 
 class BurstSender(SafeBlock):

@@ -1,11 +1,12 @@
-"""The widgets of `link_view`. Only that block loads this file, and with it Qt."""
+"""The panel of `link_view`. Only that block loads this file, and with it Qt."""
 
 from typing import Any
 
 import numpy as np
-from PyQt5 import QtCore, QtGui, QtWidgets
+from PyQt5 import QtCore, QtWidgets
 
 from ..link.phy.stream import DOWNLINK_COUNTERS
+from .charts import BerChart, UserBars
 
 REFRESH_MS = 200
 ROWS = 6
@@ -18,6 +19,8 @@ _MEASURES = {
     "clock_error_ppm": ("clock error", "{:+.1f} ppm"),
     "advance": ("timing advance", "{:+.1f} samples"),
     "gain_db": ("power control", "{:+.1f} dB"),
+    "ber": ("BER", "{:.2e}"),
+    "theory_ber": ("BER in theory", "{:.2e}"),
 }
 _CHARTS = {
     "packet_rates": "Packets a second, by user",
@@ -31,50 +34,15 @@ _PROGRESS = (
     "preambles",
     "frames",
     "packets",
+    "blocks",
+    "bits",
+    "bit_errors",
     "queued_packets",
     "beacons",
     "probes",
     "reports",
     "true_matrix_frames",
 )
-
-
-class UserBars(QtWidgets.QWidget):
-    """One bar for each user, from 0 to its value. NaN has none."""
-
-    def __init__(self, title: str) -> None:
-        super().__init__()
-        self._title = title
-        self.values = np.zeros(1)
-        self.setMinimumSize(300, 130)
-
-    def paintEvent(self, event: Any) -> None:
-        painter = QtGui.QPainter(self)
-        align = QtCore.Qt.AlignmentFlag
-        line = self.fontMetrics().height()
-        top = max(1, int(np.ceil(self.values.max())))
-        bottom = min(0, int(np.floor(self.values.min())))
-        left = self.fontMetrics().horizontalAdvance("-000") + 6
-        plot = QtCore.QRectF(self.rect()).adjusted(left, line + 4, -4, -line - 2)
-        painter.fillRect(plot, self.palette().base())
-        painter.drawText(self.rect(), align.AlignHCenter, self._title)
-        scale = QtCore.QRectF(0, plot.top(), left - 4, plot.height())
-        painter.drawText(scale, align.AlignRight | align.AlignTop, str(top))
-        painter.drawText(scale, align.AlignRight | align.AlignBottom, str(bottom))
-        unit = plot.height() / (top - bottom)
-        zero = plot.top() + top * unit
-
-        pitch = plot.width() / len(self.values)
-        width = pitch * 0.8 if pitch > 4 else pitch
-        room = self.fontMetrics().horizontalAdvance(f"{len(self.values)}0")
-        label_step = int(np.ceil(room / pitch))
-        for user, value in enumerate(self.values.tolist()):
-            centre, height = plot.left() + (user + 0.5) * pitch, unit * value
-            bar = QtCore.QRectF(centre - width / 2, zero - height, width, height).normalized()
-            painter.fillRect(bar, QtGui.QColor("#1f77b4"))
-            if user % label_step == 0:
-                box = QtCore.QRectF(centre - room / 2, plot.bottom(), room, line + 2)
-                painter.drawText(box, align.AlignCenter, str(user))
 
 
 class StatusPanel(QtWidgets.QGroupBox):
@@ -88,6 +56,7 @@ class StatusPanel(QtWidgets.QGroupBox):
         self._shown: dict[str, Any] | None = None
         self._values: dict[str, QtWidgets.QLabel] = {}
         self._charts = {key: UserBars(title) for key, title in _CHARTS.items()}
+        self._ber_chart = BerChart()
         self._table = QtWidgets.QGridLayout()
         self._table.setHorizontalSpacing(14)
         self._notice = QtWidgets.QLabel("Waiting for the stream")
@@ -98,6 +67,8 @@ class StatusPanel(QtWidgets.QGroupBox):
         for index, chart in enumerate(self._charts.values()):
             charts.addWidget(chart, *divmod(index, 2))
             chart.hide()
+        charts.addWidget(self._ber_chart, 2, 0)
+        self._ber_chart.hide()
         layout.addLayout(charts, 1)
         layout.addLayout(self._table)
         layout.addWidget(self._notice)
@@ -119,6 +90,7 @@ class StatusPanel(QtWidgets.QGroupBox):
                 chart.values = np.nan_to_num(values, posinf=0, neginf=0)
                 chart.show()
                 chart.update()
+        self._ber_chart.take(status)
         unused = DOWNLINK_COUNTERS if "user_snr_db" in status else ()  # only an uplink has that
         for key, value in status.items():
             if isinstance(value, int | float) and key not in unused:

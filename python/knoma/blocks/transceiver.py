@@ -13,7 +13,8 @@ from ..link import Link, Packet
 from ..link.mac.beacon import Burst
 from ..link.phy.stream import Receiver
 from .base import WORK_DONE
-from .receiving import BATCH_SAMPLES, ReceivingBlock
+from .listening import BATCH_SAMPLES
+from .receiving import ReceivingBlock
 from .sending import BurstSender
 
 

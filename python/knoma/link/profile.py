@@ -137,6 +137,7 @@ class Profile:
 
 BUILT_IN = {
     "downlink": Profile(),
+    "downlink-12": Profile(pattern="P3*P4", weights="auto"),
     "downlink-massive": replace(Profile(), pattern="F4x8*P3^5"),
     "uplink": Profile("uplink"),
     "uplink-massive": Profile("uplink", "F2x3*S127", pilot_symbols=40, slots=4),

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.arrays import Array, Floats, Samples
 from ..phy.frame_format import LARGEST_CLOCK_ERROR
 from ..phy.ofdm import ramp, turn
+from .dc_offset import remaining_dc
 from .estimation import PreambleFit, fit_preambles
 from .format import BOOST, DownlinkFormat
 from .synchronisation import Preamble
@@ -26,6 +27,7 @@ class Demodulated(NamedTuple):
     windows: Array  # where in the samples the preamble's FFT window starts
     cfos: Array  # in subcarriers
     clock_errors: Array
+    dc_noise: Floats  # (frames, subcarriers): what removing DC adds to an RE; only if `fine_dc`
 
 
 class _Preambles(NamedTuple):
@@ -44,9 +46,11 @@ def frame_span(frames: DownlinkFormat) -> int:
 
 
 def demodulate(
-    frames: DownlinkFormat, samples: Samples, preambles: list[Preamble]
+    frames: DownlinkFormat, samples: Samples, preambles: list[Preamble], fine_dc: bool = False
 ) -> tuple[Demodulated, dict[str, int]]:
     """Many frames at once, and the counts of those that their header's label rules out.
+
+    `fine_dc` removes the DC offset with the care that uncoded REs need.
 
     A frame's result is the same to the last bit in any company. That is why arrays are indexed with
     `take`, which keeps their rows contiguous, and so keeps the order in which sums are rounded.
@@ -61,6 +65,11 @@ def demodulate(
     dc_offsets = np.array([samples[start : start + span].mean() for start in windows])
     heard = ofdm.windows(samples, windows) - dc_offsets[:, None]
     scales = 1 / (np.abs(heard).max(axis=1) + np.float32(1e-30))
+    dc_noise = np.zeros((len(windows), 0), np.float32)
+    if fine_dc:
+        rest, dc_noise = remaining_dc(frames, heard * scales[:, None], cfos, first[-1] + 1)
+        dc_offsets += rest / scales
+        heard -= (rest / scales)[:, None]
     grids[:, 0] = ofdm.spectra(heard * scales[:, None], cfos).take(ofdm.carriers, axis=1)
     response, noise = fit_preambles(frames, grids)
     pilot_gains = response.take(frames.pilot_places, axis=1) * BOOST
@@ -84,7 +93,8 @@ def demodulate(
         phase_step, delay_step = track.phase(last)[:, 0] / last, track.delay(last)[:, 0] / last
     cfos = found.cfos + phase_step * ofdm.size / ofdm.length
     fit, clock_errors = PreambleFit(response[is_ours], noise[is_ours]), -delay_step / ofdm.length
-    ours = Demodulated(grids, fit, numbers[is_ours], found.windows, cfos, clock_errors)
+    numbers, dc_noise = numbers[is_ours], dc_noise[is_ours]
+    ours = Demodulated(grids, fit, numbers, found.windows, cfos, clock_errors, dc_noise)
     return ours, {name: int(marks.sum()) for name, marks in counts.items()}
 
 

@@ -14,17 +14,19 @@ NUMBERS = 2**16  # frame numbers wrap around here
 PREAMBLE_AMPLITUDE = 2  # on every other subcarrier, so twice the power of a data symbol
 BOOST = np.float32(np.sqrt(2))  # of pilots and header
 _HEADER_RATE = 0.2
-_MOST_BITMAP_BYTES = 256  # in a codeword
+_MOST_FIELD_BYTES = 256  # in a codeword
 
 
 class DownlinkFormat(FrameFormat):
-    """The header is a label (fingerprint, number) and an activity bitmap (one bit for each user).
+    """The header is a label (fingerprint, number) and a field: one activity bit for each user.
 
     The label lies in the same place in every profile with these subcarriers.
     """
 
-    def __init__(self, profile: Profile, fingerprint: int | None = None) -> None:
-        """A beacon carries the `fingerprint` of its uplink's profile."""
+    def __init__(
+        self, profile: Profile, fingerprint: int | None = None, field_bytes: int | None = None
+    ) -> None:
+        """A beacon carries its uplink's `fingerprint`, and a frame of REs has another field."""
         count = profile.subcarriers + PILOTS
         super().__init__(profile, count)
         self.fingerprint = profile.fingerprint if fingerprint is None else fingerprint
@@ -37,34 +39,36 @@ class DownlinkFormat(FrameFormat):
         self.even_places = np.flatnonzero(carriers % 2 == 0)
         self.preamble = random_qpsk("knoma preamble", len(self.even_places))
 
-        bitmap_bytes = -(-self.scheme.num_users // 8)
-        self._bitmap_parts = -(-bitmap_bytes // _MOST_BITMAP_BYTES)
+        field_bytes = field_bytes or -(-self.scheme.num_users // 8)
+        self._field_parts = -(-field_bytes // _MOST_FIELD_BYTES)
         self._label_code = Code(4, _HEADER_RATE)
-        self._bitmap_code = Code(max(-(-bitmap_bytes // self._bitmap_parts), 4), _HEADER_RATE)
+        self._field_code = Code(max(-(-field_bytes // self._field_parts), 4), _HEADER_RATE)
         self._label_res = self._label_code.coded_bits // 2
-        self._header_res = self._label_res + self._bitmap_parts * self._bitmap_code.coded_bits // 2
+        self._header_res = self._label_res + self._field_parts * self._field_code.coded_bits // 2
         self._scrambler = random_qpsk("knoma header", self._header_res) * QPSK[3].conj()
         self.header_symbols = -(-self._header_res // profile.subcarriers)
         self.symbols = 1 + self.header_symbols + self.rows * self.scheme.num_res
         self.pilots = random_qpsk("knoma pilots", self.symbols - 1, PILOTS)
 
     def grid(self, payloads: Labels, active: NDArray[np.bool_], number: int) -> Samples:
+        return self._grid(number, np.packbits(active), self.data_rows(payloads, active))
+
+    def _grid(self, number: int, field: Labels, data_rows: Samples) -> Samples:
         subcarriers = self.profile.subcarriers
         grid = np.zeros((self.symbols, len(self.ofdm.carriers)), np.complex64)
         grid[0, self.even_places] = PREAMBLE_AMPLITUDE * self.preamble
         grid[1:, self.pilot_places] = BOOST * self.pilots
         body = np.zeros((self.symbols - 1, subcarriers), np.complex64)
-        body.reshape(-1)[: self._header_res] = self._header(active, number)
-        body[self.header_symbols :] = self.data_rows(payloads, active).reshape(-1, subcarriers)
+        body.reshape(-1)[: self._header_res] = self._header(number, field)
+        body[self.header_symbols :] = data_rows.reshape(-1, subcarriers)
         grid[1:, self.data_places] = body
         return grid
 
-    def _header(self, active: NDArray[np.bool_], number: int) -> Samples:
+    def _header(self, number: int, field: Labels) -> Samples:
         label = np.array([[self.fingerprint, number % NUMBERS]], ">u2").view(np.uint8)
-        bitmap = np.zeros((self._bitmap_parts, self._bitmap_code.payload_bytes), np.uint8)
-        packed = np.packbits(active)
-        bitmap.reshape(-1)[: len(packed)] = packed
-        bits = np.r_[self._label_code.encode(label)[0], self._bitmap_code.encode(bitmap).ravel()]
+        parts = np.zeros((self._field_parts, self._field_code.payload_bytes), np.uint8)
+        parts.reshape(-1)[: len(field)] = field
+        bits = np.r_[self._label_code.encode(label)[0], self._field_code.encode(parts).ravel()]
         return np.asarray(BOOST * QPSK[2 * bits[1::2] + bits[::2]] * self._scrambler)
 
     def _header_llrs(self, grids: Samples, gains: Samples, noise: Floats, res: slice) -> Array:
@@ -84,11 +88,14 @@ class DownlinkFormat(FrameFormat):
 
     def read_activity(self, grids: Samples, gains: Samples, noise: Floats) -> tuple[Array, Array]:
         """Who sends (frames, users), and whether that could be read."""
+        fields, is_read = self._read_fields(grids, gains, noise)
+        return np.unpackbits(fields, axis=1).view(np.bool_)[:, : self.scheme.num_users], is_read
+
+    def _read_fields(self, grids: Samples, gains: Samples, noise: Floats) -> tuple[Array, Array]:
         llrs = self._header_llrs(grids, gains, noise, slice(self._label_res, self._header_res))
-        decoded = self._bitmap_code.decode(llrs.reshape(-1, self._bitmap_code.coded_bits))
-        active = np.unpackbits(decoded.payloads.reshape(len(grids), -1), axis=1).view(np.bool_)
+        decoded = self._field_code.decode(llrs.reshape(-1, self._field_code.coded_bits))
         is_read = np.asarray(decoded.ok.reshape(len(grids), -1).all(axis=1))
-        return active[:, : self.scheme.num_users], is_read
+        return decoded.payloads.reshape(len(grids), -1), is_read
 
 
 def during(gains: Samples, symbols: slice) -> Samples:

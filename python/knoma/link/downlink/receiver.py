@@ -9,59 +9,40 @@ from numpy.typing import ArrayLike
 
 from ..packet import Frame, Packet, unpadded
 from ..phy.stream import Receiver
+from .acquisition import Acquisition
 from .decoding import DecodedFrame, DownlinkDecoder
-from .demodulation import Demodulated, demodulate, frame_span
+from .demodulation import Demodulated
 from .format import NUMBERS, DownlinkFormat
-from .synchronisation import Preamble, PreambleSearch
-
-_BATCH_SAMPLES = 2**18
-_FAILURES_TO_WARN = 8
-
 
 # Decoders are kept, since building one takes longer than decoding a few frames.
 _decoder = lru_cache(maxsize=8)(DownlinkDecoder)
 
 
 class DownlinkReceiver(Receiver):
-    """Each preamble is followed up on its own, so a damaged frame takes no other with it."""
+    """Decodes the packets of `users`, or of all."""
 
     def __init__(self, frames: DownlinkFormat, users: ArrayLike | None = None) -> None:
         super().__init__(frames, users, history=frames.ofdm.size)
         self._format = frames
-        self._search = PreambleSearch(frames)
-        self._span = frame_span(frames)
+        self._acquisition = Acquisition(frames, self.counters)
         self._decode = _decoder(frames, tuple(self.users))
         self._weights_db = 20 * np.log10(np.abs(frames.scheme.weights))
-        self._waiting: list[Preamble] = []
         self._last_number: int | None = None
 
     def _first_needed(self) -> int:
-        return min([self._search.first_needed, *(found.window for found in self._waiting[:1])])
+        return self._acquisition.first_needed
 
     def _missing(self) -> int:
-        return self._span + 2 * self._format.ofdm.size
+        return self._acquisition.missing
 
     def _process(self) -> list[Frame]:
-        found = self._search.search(self._samples, self._first)
-        self.counters["preambles"] += len(found)
-        self._waiting += found
-        ready = [each for each in self._waiting if each.window + self._span <= self._end]
-        del self._waiting[: len(ready)]
-        frames: list[Frame] = []
-        batch = max(_BATCH_SAMPLES // self._span, 1)
-        for start in range(0, len(ready), batch):
-            frames += self._receive(ready[start : start + batch])
-        if ready:
-            self._update_warning()
+        batches = self._acquisition.batches(self._samples, self._first)
+        frames = [frame for heard in batches for frame in self._receive(heard)]
+        self.warning = self._acquisition.warning()
         return frames
 
-    def _receive(self, preambles: list[Preamble]) -> Iterator[Frame]:
-        in_buffer = [Preamble(window - self._first, cfo) for window, cfo in preambles]
-        heard, counts = demodulate(self._format, self._samples, in_buffer)
-        for name, count in counts.items():
-            self.counters[name] += count
-        results = self._decode(heard.grids, heard.fit) if len(heard.grids) else []
-        for index, decoded in enumerate(results):
+    def _receive(self, heard: Demodulated) -> Iterator[Frame]:
+        for index, decoded in enumerate(self._decode(heard.grids, heard.fit)):
             if decoded is None:
                 self.counters["header_failures"] += 1
             else:
@@ -92,14 +73,3 @@ class DownlinkReceiver(Receiver):
             skipped = (number - self._last_number - 1) % NUMBERS
             self.counters["missed_frames"] += skipped if skipped < NUMBERS // 2 else 0
         self._last_number = number
-
-    def _update_warning(self) -> None:
-        if self.counters["wrong_profile"]:
-            self.warning = "frames of another profile were heard; give both ends the same profile"
-        elif self.counters["frames"]:
-            self.warning = None
-        elif self.counters["header_failures"] >= _FAILURES_TO_WARN:
-            self.warning = (
-                "preambles were heard but no header could be read; the signal is too weak, or the "
-                "transmitter's profile has another cp_samples or subcarriers"
-            )

@@ -4,6 +4,9 @@ A block runs along time on one subcarrier. Its REs then meet the same channel wh
 multipath and delay, which is what the Kronecker detectors need.
 """
 
+import math
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,17 +31,19 @@ class FrameFormat:
         self.profile = profile
         self.scheme = scheme = profile.scheme
         self.ofdm = Ofdm(profile, carriers)
-        code = profile.code()
-        blocks = -(-code.coded_bits // scheme.bits_per_symbol)
-        self.rows = -(-blocks // profile.subcarriers)
-        self._check_limits(blocks)
-        self.coded = CodedScheme(scheme, code)
-        self.blocks = self.coded.blocks
+        self.blocks = -(-profile.code().coded_bits // scheme.bits_per_symbol)
+        self.rows = -(-self.blocks // profile.subcarriers)
+        self._check_limits(self.blocks)
         # Block b lies in row b // subcarriers, on data subcarrier order[b % subcarriers].
         self.order = random_order("knoma subcarriers", profile.subcarriers)
-        energy = 10 ** (scheme.ebn0_db(0) / 10) * scheme.bits_per_symbol * scheme.num_users
+        energy = 10 ** (scheme.ebn0_db(0) / 10) * math.log2(len(scheme.points)) * scheme.num_users
         self.amplitude = np.float32(np.sqrt(scheme.num_res / energy))  # mean power 1 at full load
         self._combine = combining_transform(scheme.pattern)
+
+    @cached_property
+    def coded(self) -> CodedScheme:
+        """Built for packets only: frames of REs also take codebooks that no code can use."""
+        return CodedScheme(self.scheme, self.profile.code())
 
     def _check_limits(self, blocks: int) -> None:
         """Called once `rows` is known, and before anything large is built."""
@@ -74,7 +79,11 @@ class FrameFormat:
         res = np.zeros((self.rows * self.profile.subcarriers, self.scheme.num_res), np.complex64)
         labels = self.coded.labels(payloads[None])
         self.scheme.modulate(labels, res[: self.blocks], user_gains=active * self.amplitude)
-        return res.reshape(self.rows, self.profile.subcarriers, -1).swapaxes(1, 2)
+        return self.as_rows(res)
+
+    def as_rows(self, blocks: Samples) -> Samples:
+        """(rows · subcarriers, REs) -> (rows, REs of a block, subcarriers in `order`)."""
+        return blocks.reshape(self.rows, self.profile.subcarriers, -1).swapaxes(1, 2)
 
     def by_block(self, data: Array) -> Array:
         """(..., rows · REs of a block, subcarriers in `order`) -> (..., blocks, REs)."""

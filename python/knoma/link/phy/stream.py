@@ -2,6 +2,8 @@
 
 import bisect
 import math
+from collections.abc import Iterable
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,15 +36,16 @@ _LEVEL_SAMPLES = 2**14
 _FULL_SCALE = 0.999
 _LARGEST_SLIP = 0.75  # samples by which a time stamp may differ from the count
 
+_Frame = TypeVar("_Frame")
 
-class Receiver:
+
+class SampleStream(Generic[_Frame]):
     """Turns a stream into frames. How the stream is cut into calls makes no difference."""
 
-    def __init__(self, frames: FrameFormat, users: ArrayLike | None, history: int = 0) -> None:
+    def __init__(self, sample_rate: float, counters: Iterable[str], history: int) -> None:
         """`history` zeros stand before the first sample."""
-        self._rate = frames.profile.sample_rate
-        self.users = np.unique(checked_users(frames.scheme, users))
-        self.counters = dict.fromkeys(COUNTERS, 0)
+        self._rate = sample_rate
+        self.counters = dict.fromkeys(counters, 0)
         self.warning: str | None = None
         self._buffer = np.zeros(history, np.complex64)
         self._first = -history  # the place in the stream of the buffer's first sample
@@ -61,12 +64,12 @@ class Receiver:
         """That of the next sample, in seconds."""
         return self._time_of(self._end)
 
-    def push(self, samples: ArrayLike) -> list[Frame]:
+    def push(self, samples: ArrayLike) -> list[_Frame]:
         """Takes the next samples, and gives the frames that they complete."""
         stream = numeric_array("samples", samples)
         if stream.ndim != 1:
             raise ValueError(f"samples has shape {stream.shape}; give one stream, of shape (n,)")
-        frames: list[Frame] = []
+        frames: list[_Frame] = []
         for start in range(0, len(stream), _CHUNK):
             chunk = self._cleaned(for_kernel(stream[start : start + _CHUNK], np.complex64))
             self.counters["samples"] += len(chunk)
@@ -76,7 +79,7 @@ class Receiver:
                 frames += self._process()
         return frames
 
-    def flush(self) -> list[Frame]:
+    def flush(self) -> list[_Frame]:
         """Ends the stream, and gives what a last, cut frame still holds."""
         self._append(np.zeros(self._missing(), np.complex64))
         with one_blas_thread:
@@ -138,5 +141,13 @@ class Receiver:
         """How many more samples would complete whatever has begun."""
         raise NotImplementedError
 
-    def _process(self) -> list[Frame]:
+    def _process(self) -> list[_Frame]:
         raise NotImplementedError
+
+
+class Receiver(SampleStream[Frame]):
+    """A stream whose frames hold the packets of `users`."""
+
+    def __init__(self, frames: FrameFormat, users: ArrayLike | None, history: int = 0) -> None:
+        super().__init__(frames.profile.sample_rate, COUNTERS, history)
+        self.users = np.unique(checked_users(frames.scheme, users))

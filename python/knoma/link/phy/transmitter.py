@@ -12,7 +12,7 @@ from ..packet import Packet, check_packet, padded
 from .frame_format import FrameFormat
 from .ofdm import turn
 
-_CEILING = 0.999  # rounding must not take a limited sample past 1
+CEILING = 0.999  # rounding must not take a limited sample past 1
 
 
 class Transmitter:
@@ -20,7 +20,7 @@ class Transmitter:
 
     def __init__(self, frames: FrameFormat) -> None:
         self._format = frames
-        self._limits = (frames.scheme.num_users, frames.profile.payload_bytes)
+        self._limits = (frames.coded.scheme.num_users, frames.profile.payload_bytes)
         self.number = 0
         self.counters = {"frames": 0, "packets": 0, "clipped_samples": 0}
 
@@ -56,10 +56,10 @@ class Transmitter:
                 np.outer(-delays, ofdm.carriers / ofdm.size)
             )
         samples = ofdm.modulate(grid, self._format.guard_samples)
-        if core.peak(samples.view(np.float32)) > _CEILING / np.sqrt(2):
+        if core.peak(samples.view(np.float32)) > CEILING / np.sqrt(2):
             sizes = np.abs(samples)
-            over = np.flatnonzero(sizes > _CEILING)
-            samples[over] *= _CEILING / sizes[over]
+            over = np.flatnonzero(sizes > CEILING)
+            samples[over] *= CEILING / sizes[over]
             self.counters["clipped_samples"] += len(over)
         self.number += 1
         self.counters["frames"] += 1

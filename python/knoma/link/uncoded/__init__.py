@@ -1,0 +1,1 @@
+"""Any stream of REs in the downlink's frames, with no channel code and no detector."""
