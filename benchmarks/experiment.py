@@ -24,9 +24,9 @@ CHANNELS: dict[str, list[complex]] = {
 }
 # The receiver's noise in dBFS, and the frames to send. The path takes 40 dB.
 LEVELS: dict[str, list[tuple[float, int]]] = {
-    "one path": [(-59, 100), (-64, 100), (-67, 400), (-69.5, 3000)],
+    "one path": [(-58.5, 100), (-64, 100), (-67, 400), (-68.1, 3000)],
     "three paths": [(-60, 100), (-67.5, 100), (-72, 400), (-74.7, 3000)],
-    "deep notches": [(-64, 100), (-77, 100), (-83, 400), (-86.5, 3000)],
+    "deep notches": [(-64, 100), (-77, 100), (-83, 400), (-87.2, 3000)],
 }
 
 

@@ -205,6 +205,13 @@ def test_each_level_gets_a_point_and_a_file_keeps_those_of_earlier_runs(tmp_path
     assert "radio" in table(points)
 
 
+def test_one_stray_frame_does_not_split_a_point():
+    bursts, meter = bursts_of(seeded_labels(12 * FULL)), knoma.ber_meter_b(LINK, 1)
+    gains = np.r_[np.ones(4), 0.87, np.ones(7)]
+    receive(noisy(bursts * gains[:, None], -26), meter=meter)
+    assert [point.counts.trials for point in meter.points()] == [12 * FULL]
+
+
 def test_the_meter_claims_no_theory_that_it_lacks_and_notices_another_seed():
     meter = knoma.ber_meter_b(LINK, 2, "lmmse")
     receive(noisy(bursts_of(seeded_labels(3 * FULL))), meter=meter, method="lmmse")

@@ -21,19 +21,30 @@ from .trials import label_counts
 # A frame further than this from a point's SNR does not join it. One frame's estimate scatters by
 # about 0.2 dB, and sorting frames by that error would bias each point's prediction.
 _POINT_WIDTH_DB = 1.0
+# A few frames just beyond that, as after a back-off of 1 dB, are strays and make no point.
+_STRAY_PARTS, _STRAY_WIDTH_DB = 4, 1.7
 _DEEPEST_FADE = 1e-20
 
 
-@dataclass
+@dataclass(eq=False)
 class _Level:
     counts: Counts
     snr_sum: float  # over the blocks
     predicted_sum: Array | None  # (users,): of the blocks' bit error rates
     lost_frames: int = 0
+    parts: int = 1  # frames, or pieces of them
 
     @property
     def snr_db(self) -> float:
         return 10 * math.log10(self.snr_sum / self.counts.trials)
+
+    def absorb(self, other: "_Level") -> None:
+        self.counts += other.counts
+        self.parts += other.parts
+        self.snr_sum += other.snr_sum
+        self.lost_frames += other.lost_frames
+        if self.predicted_sum is not None and other.predicted_sum is not None:
+            self.predicted_sum = self.predicted_sum + other.predicted_sum
 
 
 class Measurement:
@@ -64,10 +75,13 @@ class Measurement:
             new.lost_frames, self._lost_before = self._lost_before, 0
             self._levels.append(level := new)
         else:
-            level.counts += new.counts
-            level.snr_sum += new.snr_sum
-            if level.predicted_sum is not None and new.predicted_sum is not None:
-                level.predicted_sum = level.predicted_sum + new.predicted_sum
+            level.absorb(new)
+        for other in [each for each in self._levels if each is not level]:
+            is_stray = other.parts <= _STRAY_PARTS < level.parts
+            width = _STRAY_WIDTH_DB if is_stray else _POINT_WIDTH_DB / 2  # two may drift together
+            if abs(other.snr_db - level.snr_db) < width:
+                level.absorb(other)
+                self._levels.remove(other)
         self._latest = level
 
     def add_lost_frame(self) -> None:

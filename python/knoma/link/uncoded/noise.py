@@ -1,6 +1,7 @@
-"""Measures the noise on a frame's data, symbol by symbol, from what its pilots leave unexplained.
+"""Measures the noise on each RE of a frame, from its empty subcarriers and its pilots.
 
-With no code there is no CRC, so the pilots also have to say whether the frame arrived whole.
+The model: white noise, distortion in proportion to a subcarrier's power, and pulses that hit single
+symbols. With no code there is no CRC, so the pilots also have to say whether the frame is whole.
 """
 
 import numpy as np
@@ -17,24 +18,32 @@ _BROKEN_SHARE = 0.5
 # The estimate's error is one factor on a whole block. Undoing an orthogonal pattern leaves all of
 # its power, and undoing a large on/off one almost none, so the middle is counted as noise.
 _ERROR_SHARE = 0.5
+# Two measures of the same noise in one frame differ by about 5%. Only more than this is distortion.
+_CHANCE = 1.1
 
 
-def symbol_noise(frames: DownlinkFormat, grid: Samples, estimate: ChannelEstimate) -> Floats | None:
-    """(symbols,): the noise on an RE, with the estimate's error. None if the frame is broken.
-
-    All symbols share one value, except those that are clearly worse, as under a pulse.
-    """
-    gains = during(estimate.gains(frames.symbols, slice(1))[0], slice(1, None))[0]
-    expected = gains.take(frames.pilot_places, axis=1) * (BOOST * frames.pilots)
-    residual = np.mean(np.abs(grid[1:].take(frames.pilot_places, axis=1) - expected) ** 2, axis=1)
-    noise, error = float(estimate.noise_var.item()), float(estimate.error_var[0, 0])
-    total, on_a_pilot = noise + _ERROR_SHARE * error, noise + float(BOOST) ** 2 * error
-    is_outlier = residual > _OUTLIER * on_a_pilot
-    if np.any(is_outlier & (residual > _BROKEN_SHARE * np.mean(np.abs(expected) ** 2))):
+def re_noise(frames: DownlinkFormat, grid: Samples, estimate: ChannelEstimate) -> Floats | None:
+    """The variance on each RE of the grid (symbols, subcarriers). None if the frame is broken."""
+    gains = estimate.gains(frames.symbols, slice(1))[0]
+    at_pilots = during(gains, slice(1, None))[0].take(frames.pilot_places, axis=1) * BOOST
+    misses = grid[1:].take(frames.pilot_places, axis=1) * frames.pilots.conj() - at_pilots
+    by_symbol = np.mean(np.abs(misses) ** 2, axis=1)
+    by_fit, error = float(estimate.noise_var.item()), float(estimate.error_var[0, 0])
+    on_a_pilot = by_fit + float(BOOST) ** 2 * error
+    is_hit = by_symbol > _OUTLIER * on_a_pilot
+    if np.any(is_hit & (by_symbol > _BROKEN_SHARE * np.mean(np.abs(at_pilots) ** 2))):
         return None
 
-    # The preamble has measured it on all subcarriers, and each later symbol on its pilots.
-    measured = residual * (total / on_a_pilot)
-    counts = grid.shape[1], PILOTS * np.count_nonzero(~is_outlier)
-    pooled = (counts[0] * total + PILOTS * measured[~is_outlier].sum()) / sum(counts)
-    return np.asarray(np.r_[pooled, np.where(is_outlier, measured, pooled)], np.float32)
+    # Neither the empty subcarriers nor a pilot's changes hold the estimate's error. Counted as
+    # white, its bias would make a notch look noisier than it is.
+    empty, calm = np.delete(grid[0], frames.even_places), misses[~is_hit]
+    changes = calm - calm.sum(axis=0) / max(len(calm), 1)
+    energy = np.sum(np.abs(empty) ** 2) + np.sum(np.abs(changes) ** 2)
+    white = float(energy) / (len(empty) + PILOTS * max(len(calm) - 1, 0))
+
+    by_pilots = by_symbol * (by_fit / on_a_pilot)
+    unexplained = np.average([by_fit, *by_pilots], weights=[grid.shape[1], *(PILOTS * ~is_hit)])
+    powers = np.abs(gains[0]) ** 2
+    distortion = max(unexplained - _CHANCE * white, 0) * powers / (powers.mean() + 1e-30)
+    floor = np.r_[white, np.where(is_hit, by_pilots, white)] * (1 + _ERROR_SHARE * error / by_fit)
+    return np.asarray(floor[:, None] + distortion + 1e-12, np.float32)

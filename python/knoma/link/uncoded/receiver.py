@@ -13,7 +13,7 @@ from ..downlink.estimation import estimate
 from ..downlink.format import NUMBERS
 from ..phy.stream import SampleStream
 from .format import Contents, ReFormat
-from .noise import symbol_noise
+from .noise import re_noise
 
 COUNTERS = (
     "samples",
@@ -81,13 +81,13 @@ class ReReceiver(SampleStream[ReFrame]):
                 continue
             self._latest_window = window
             yield from self._skipped(number, contents)
-            noise = symbol_noise(frames, grid, channel)
+            noise = re_noise(frames, grid, channel)
             if noise is None or self._has_gap(window):
                 self.counters["broken_frames"] += 1
                 yield self._lost(contents.first_block, contents.blocks, frames=1)
             else:
-                on_each_re = noise[:, None] + heard.dc_noise[index]
-                frame = _res(frames, grid, gains, on_each_re, number, contents)
+                noise += heard.dc_noise[index]
+                frame = _res(frames, grid, gains, noise, number, contents)
                 self._note(frame, heard, index)
                 yield frame
 
