@@ -14,19 +14,22 @@ from typing import Any
 import numpy as np
 from gnuradio import gr, knoma
 from gnuradio.knoma import virtual_radio
-from gnuradio.knoma.simulation import Point, plot_sweep, plots
+from gnuradio.knoma.simulation import Point
 
 PROFILE, SEED, FREQUENCY = "downlink-12", 1, 915e6
+FRAME_BLOCKS = 384
 CHANNELS: dict[str, list[complex]] = {
     "one path": [1],
     "three paths": [0.85, 0, 0.35j, 0, 0, 0, 0, -0.2],
     "deep notches": [0.743, *[0] * 19, 0.669j],  # 20 dB below the mean
+    "a null": [0.707, 0, 0, 0.707],
 }
-# The receiver's noise in dBFS, and the frames to send. The path takes 40 dB.
+# The receiver's noise in dBFS, and the frames to count. The path takes 20 dB.
 LEVELS: dict[str, list[tuple[float, int]]] = {
-    "one path": [(-58.5, 100), (-64, 100), (-67, 400), (-68.1, 3000)],
-    "three paths": [(-60, 100), (-67.5, 100), (-72, 400), (-74.7, 3000)],
-    "deep notches": [(-64, 100), (-77, 100), (-83, 400), (-87.2, 3000)],
+    "one path": [(-27, 400), (-38.5, 100), (-44, 100), (-46, 400), (-48, 5000)],
+    "three paths": [(-40, 100), (-47.5, 100), (-52, 400), (-54.7, 5000)],
+    "deep notches": [(-42, 100), (-57, 100), (-63, 400), (-66.8, 5000)],
+    "a null": [(-68, 400), (-78, 400), (-85, 2000)],
 }
 
 
@@ -40,15 +43,14 @@ def usrp(make: Any, air: Path, name: str, *tag: str, **options: Any) -> Any:
     return radio
 
 
-def transmit(air: Path, taps: list[complex], frames: int) -> None:
+def transmit(air: Path, taps: list[complex]) -> None:
     from gnuradio import filter, uhd
 
     link, flowgraph = knoma.Link(PROFILE), gr.top_block()
-    framer = knoma.re_framer_cc(link)
     flowgraph.connect(
-        knoma.label_source_b(link.scheme, SEED, frames * framer.frame_blocks()),
+        knoma.label_source_b(link.scheme, SEED),
         knoma.modulator_bc(link.scheme),
-        framer,
+        knoma.re_framer_cc(link),
         filter.fir_filter_ccc(1, taps),
         usrp(uhd.usrp_sink, air, "transmitter", "packet_len", ppm=1),
     )
@@ -59,7 +61,7 @@ def receive(air: Path, noise_db: float, frames: int, results: Any) -> None:
     from gnuradio import uhd
 
     link, flowgraph = knoma.Link(PROFILE), gr.top_block()
-    radio = usrp(uhd.usrp_source, air, "receiver", ppm=-1, path_gain=-40, noise=noise_db)
+    radio = usrp(uhd.usrp_source, air, "receiver", ppm=-1, path_gain=-20, noise=noise_db)
     deframer, meter = knoma.re_deframer_cc(link), knoma.ber_meter_b(link, SEED)
     detector = knoma.detector_cb(link.scheme, "recursive", 1, channel="downlink")
     flowgraph.connect(radio, deframer, detector, meter)
@@ -80,38 +82,43 @@ def measure(taps: list[complex], noise_db: float, frames: int) -> list[Point]:
     with tempfile.TemporaryDirectory() as folder:
         air = Path(folder) / "air"
         ends = [
-            context.Process(target=transmit, args=(air, taps, frames), daemon=True),
+            context.Process(target=transmit, args=(air, taps), daemon=True),
             context.Process(target=receive, args=(air, noise_db, frames, results), daemon=True),
         ]
         for end in ends:
             end.start()
         points: list[Point] = results.get(timeout=600)
         for end in ends:
+            end.kill()
             end.join()
     return points
+
+
+def row(points: list[Point]) -> str:
+    """One run, with any frames that the meter set apart for their SNR."""
+    blocks = [point.counts.trials for point in points]
+    snr_db = np.average([point.snr_db for point in points], weights=blocks)
+    measured = np.average([p.counts.per_user["bit"].rate for p in points], 0, blocks)
+    predicted = np.average([np.asarray(p.user_theory) for p in points], 0, blocks)
+    ratios, lost = measured / predicted, sum(point.lost_frames for point in points)
+    share = lost / (lost + sum(blocks) / FRAME_BLOCKS)
+    return (
+        f"{snr_db:.1f} dB | {measured.mean():.1e} | {measured.mean() / predicted.mean():.2f} | "
+        f"{ratios.min():.2f} to {ratios.max():.2f} | {share:.0%}"
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--channel", choices=CHANNELS, action="append", help="default: all")
-    parser.add_argument("--plot", metavar="FILE", help="of the last channel's users 0 and 3")
     args = parser.parse_args()
-    print("| Channel | SNR | BER | Measured over predicted | Least and most of a user | Lost |")
+    print(
+        "| Channel | SNR | BER | Measured over predicted | Least and most of a user | Frames lost |"
+    )
     print("|---|---|---|---|---|---|")
     for name in args.channel or CHANNELS:
-        points = [point for level in LEVELS[name] for point in measure(CHANNELS[name], *level)]
-        for point in points:
-            ber = point.counts.pooled["bit"].rate
-            ratios = point.counts.per_user["bit"].rate / np.asarray(point.user_theory)
-            ratio = ber / np.asarray(point.theory)
-            print(
-                f"| {name} | {point.snr_db:.1f} dB | {ber:.1e} | {ratio:.2f}"
-                f" | {ratios.min():.2f} to {ratios.max():.2f} | {point.lost_frames} |",
-                flush=True,
-            )
-    if args.plot:
-        title = f"P3*P4, uncoded, on the virtual radio with {name}"
-        plots.save_plot(plot_sweep(points, title=title, users=[0, 3]), args.plot)
+        for noise_db, frames in LEVELS[name]:
+            print(f"| {name} | {row(measure(CHANNELS[name], noise_db, frames))} |", flush=True)
 
 
 if __name__ == "__main__":

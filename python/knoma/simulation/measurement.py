@@ -21,8 +21,8 @@ from .trials import label_counts
 # A frame further than this from a point's SNR does not join it. One frame's estimate scatters by
 # about 0.2 dB, and sorting frames by that error would bias each point's prediction.
 _POINT_WIDTH_DB = 1.0
-# A few frames just beyond that, as after a back-off of 1 dB, are strays and make no point.
-_STRAY_PARTS, _STRAY_WIDTH_DB = 4, 1.7
+# A few frames just beyond that, as after a back-off, are strays and make no point of their own.
+_STRAY_PARTS, _STRAY_WIDTH_DB = 4, 3.0
 _DEEPEST_FADE = 1e-20
 
 

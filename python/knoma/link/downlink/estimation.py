@@ -17,8 +17,6 @@ from ..phy.ofdm import row_products
 from .format import PREAMBLE_AMPLITUDE, DownlinkFormat
 
 _DELAY_MARGIN = 3  # samples either side of the prefix, for the tails of paths between samples
-# σ². Any small value serves all SNRs, since nearly all of R's eigenvalues are about N/2D or 0.
-_DESIGN_NOISE = 0.01
 _LEAST_NOISE = 1e-5  # as a share of the signal: no SNR is believed beyond 50 dB
 
 
@@ -61,7 +59,8 @@ def _wiener_filter(frames: DownlinkFormat) -> tuple[Samples, float]:
     by_gap = np.sinc(np.arange(ofdm.size) / ofdm.size * (ofdm.prefix + 2 * _DELAY_MARGIN))
     correlation = by_gap[np.abs(np.subtract.outer(ofdm.carriers[even], ofdm.carriers))]
     # Real for paths centred on delay 0, which takes a quarter of the work; `shift` moves them.
-    centred = np.linalg.solve(correlation[:, even] + _DESIGN_NOISE * np.eye(len(even)), correlation)
+    noise = frames.design_noise * np.eye(len(even))
+    centred = np.linalg.solve(correlation[:, even] + noise, correlation)
     shift = np.exp(-1j * np.pi * ofdm.carriers / ofdm.size * ofdm.prefix).astype(np.complex64)
     weights = centred.astype(np.float32) * shift * shift[even, None].conj()
     return weights, float(np.trace(centred[:, even]))

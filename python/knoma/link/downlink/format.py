@@ -23,6 +23,10 @@ class DownlinkFormat(FrameFormat):
     The label lies in the same place in every profile with these subcarriers.
     """
 
+    # The σ² of the channel's Wiener filter. Under a code, any small value serves all SNRs, since
+    # nearly all eigenvalues of the channel's correlation are either large or 0.
+    design_noise = 0.01
+
     def __init__(
         self, profile: Profile, fingerprint: int | None = None, field_bytes: int | None = None
     ) -> None:

@@ -25,6 +25,9 @@ class Contents(NamedTuple):
 class ReFormat(DownlinkFormat):
     """Every place in the rows takes a block, so `blocks` is rows · subcarriers."""
 
+    # Uncoded REs need SNRs at which a larger value's bias shows, on the outermost subcarriers.
+    design_noise = 1e-4
+
     def __init__(self, profile: Profile) -> None:
         if profile.direction != "downlink":
             raise ValueError(
