@@ -278,3 +278,16 @@ def test_files_are_found_beside_the_flowgraph_and_in_the_working_folder(tmp_path
     )
     assert [result["errors"] for result in found] == [[]] * 3
     assert_one_sentence(absent, "absent.csv")
+
+
+def test_a_bad_profile_is_the_only_error_of_a_block_that_takes_its_scheme(tmp_path):
+    flowgraph = case("knoma_modulator_bc", {"scheme": "link.scheme"}, link={"profile": "nope"})
+    (result,) = edit(tmp_path, [flowgraph])
+    (error,) = result["errors"]
+    assert "no profile 'nope'" in error
+
+
+def test_a_method_may_carry_its_options_as_in_a_sweep(tmp_path):
+    methods = ["mpa:iterations=8", "mine.Mine:depth=3", "mpa:depth=3"]
+    results = edit(tmp_path, [case("knoma_detector_cb", {"method": each}) for each in methods])
+    assert [len(result["errors"]) for result in results] == [0, 0, 1]

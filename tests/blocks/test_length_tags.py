@@ -215,12 +215,18 @@ def test_a_second_run_owes_nothing_to_the_first():
     assert lengths_of(sink) == [(0, 5 * M)]
 
 
-def test_a_flowgraph_that_corrects_the_lengths_itself_gets_them_scaled_once():
+@pytest.mark.parametrize("alias", [None, "fix"])
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_flowgraph_that_corrects_the_lengths_itself_gets_them_scaled_once(place, alias):
     labels, sink, flowgraph = random_labels(SCHEME, 20), blocks.vector_sink_b(), gr.top_block()
+    flowgraph.fix = blocks.tagged_stream_multiply_length(8 if place else 1, KEY, M / K)
+    if alias:
+        flowgraph.fix.set_block_alias(f"{alias} {place}")
+    chain = [knoma.modulator_bc(SCHEME), knoma.channel_cc(SCHEME, 60)]
+    chain.insert(place, flowgraph.fix)
     flowgraph.connect(
         blocks.vector_source_b(labels.ravel().tolist(), False, 1, length_tags([5 * K] * 4)),
-        knoma.modulator_bc(SCHEME),
-        blocks.tagged_stream_multiply_length(gr.sizeof_gr_complex, KEY, M / K),
+        *chain,
         packet_reader(np.complex64),
         knoma.detector_cb(SCHEME),
         packet_reader(np.uint8),

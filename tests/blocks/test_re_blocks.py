@@ -1,6 +1,7 @@
 """The RE framer and deframer, the label source and the BER meter, in flowgraphs."""
 
 import json
+from typing import ClassVar
 
 import air
 import numpy as np
@@ -237,3 +238,36 @@ def test_the_meter_never_overwrites_a_file_of_another_kind(tmp_path):
         knoma.ber_meter_b(LINK, path=path)
     with pytest.raises(ValueError, match=r"end the name in \.json"):
         knoma.ber_meter_b(LINK, path=tmp_path / "ber.png")
+
+
+class Counting:
+    """The paper's detector, which notes its option and how many blocks it is given."""
+
+    calls: ClassVar = []
+
+    def __init__(self, scheme, note=None):
+        self.detector, self.note = knoma.Detector(scheme), note
+
+    def llr(self, y, noise_var, **known):
+        self.calls.append((self.note, len(y)))
+        return self.detector.llr(y, noise_var, **known)
+
+
+def test_one_text_sets_the_detector_and_names_the_curve_and_lost_blocks_cost_no_detection():
+    method, bursts = f"{__name__}.Counting:note=Fast,users=3,1", bursts_of(seeded_labels(4 * FULL))
+    meter = knoma.ber_meter_b(LINK, 1, method)
+    receive(noisy(bursts[[0, 3]]), meter=meter, method=method)
+    (point,) = meter.points()
+    assert "note=Fast" in point.case.detector
+    assert (point.users, point.lost_frames, point.counts.pooled["bit"].errors) == ([3, 1], 2, 0)
+    assert {note for note, _ in Counting.calls} == {"Fast"}
+    assert sum(count for _, count in Counting.calls) == 2 * FULL
+
+
+def test_a_measurement_names_a_matrix_by_its_file(tmp_path):
+    (tmp_path / "lab.csv").write_text("1,1\n1,-1\n")
+    (tmp_path / "link.yml").write_text("pattern: '@lab.csv'")
+    link = knoma.Link(tmp_path / "link.yml")
+    meter = knoma.ber_meter_b(link, 1)
+    receive(noisy(bursts_of(seeded_labels(FULL, scheme=link.scheme), link)), link, meter)
+    assert "@lab.csv" in table(meter.points())

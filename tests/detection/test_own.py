@@ -300,3 +300,16 @@ def test_fixed_gains_are_judged_by_their_values(values, is_full):
     gains = np.reshape(values, (2, 3)) if is_full else np.array(values[:3])
     distance = brute_force_distance(scheme.pattern.matrix() * gains, scheme.points.astype(complex))
     assert gains_separate(scheme, "full" if is_full else "uplink", gains) == (distance > 1e-4)
+
+
+def test_a_note_on_an_exception_does_not_hide_its_cause():
+    class Noting:
+        def __init__(self, scheme):
+            error = RuntimeError("the cause")
+            error.__notes__ = ["a note"]
+            raise error
+
+        def llr(self): ...
+
+    with pytest.raises(ValueError, match="RuntimeError: the cause"):
+        knoma.Detector(knoma.Scheme("P3"), Noting)

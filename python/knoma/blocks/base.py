@@ -1,7 +1,6 @@
 """What a Python block needs so that it can neither crash nor hang a flowgraph."""
 
 import inspect
-import re
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -68,12 +67,6 @@ class SafeBlock(gr.basic_block):
             vars(flowgraph).setdefault("_knoma_blocks", set()).add(self)
             self._flowgraph = weakref.ref(flowgraph)
         return super().to_basic_block()
-
-    def _feeds(self, kind: str) -> bool:
-        """Whether an output leads straight to a block of this name. For a started flowgraph."""
-        flowgraph = self._flowgraph()
-        edge = rf"^{re.escape(self.alias())}:\d+->{kind}\d+:"
-        return flowgraph is not None and bool(re.search(edge, flowgraph.edge_list(), re.MULTILINE))
 
 
 def _described(error: BaseException) -> str:

@@ -12,7 +12,7 @@ from ..coding import Code, CodedScheme
 from ..detection import Detector
 from ..patterns import Scheme
 from .base import checked_scheme
-from .gains import DetectingBlock
+from .gains import DetectingBlock, with_text_options
 from .lengths import LENGTH_TAG
 from .stream import BOUNDARY_TAG, Port, StreamBlock
 
@@ -71,6 +71,7 @@ class decoder_cb(DetectingBlock):
         **options: Any,
     ) -> None:
         coded = CodedScheme(checked_scheme(scheme), code)
+        method, options = with_text_options(method, options)
         detector = Detector(scheme, method, **{"allow_ambiguous": True, **options})
         users = len(detector.users)
         super().__init__(

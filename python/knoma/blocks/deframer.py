@@ -44,7 +44,7 @@ class re_deframer_cc(ListeningBlock):
         self._width, self._frame_blocks = frames.scheme.num_res, frames.blocks
         self._ready: deque[ReFrame] = deque()
         self._written = 0  # REs of the first in `_ready`.
-        self._losses = 0
+        self._losses = self._gaps = 0
         self._status_samples = STATUS_INTERVAL * link.sample_rate
         self._window_samples = 0
         # The highest, since the latest samples often fall between two bursts.
@@ -86,6 +86,12 @@ class re_deframer_cc(ListeningBlock):
             if frame.res is None:
                 self._losses += 1
                 text = f"lost {frame.blocks} blocks from block {frame.first_block} on"
+                if self._receiver.counters["gaps"] > self._gaps:
+                    self._gaps = self._receiver.counters["gaps"]
+                    text += (
+                        ", as the radio overflowed; if that goes on, the detector or this computer "
+                        "is too slow, so lower the profile's sample_rate"
+                    )
                 warn_sparingly(self, self._losses, text)
         self._log_warning()
 

@@ -1,6 +1,6 @@
 """The receiver's blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,18 @@ class _DetectorBlock(DetectingBlock):
         output = Port(np.float32, users * bits) if self._is_soft else Port(np.uint8, users)
         super().__init__(detector, output, noise_var, channel, gains, boundary_tag, length_tag)
 
+    def _run(self, detect: Callable[..., Any], inputs: Sequence[NDArray[Any]], out: Any) -> None:
+        """Blocks with no gain give 0 at no cost: else a slow detector would never catch up."""
+        has_lost = len(inputs) > 1 and not inputs[1][:, 0].all()
+        heard = np.flatnonzero(inputs[1].any(axis=1)) if has_lost else out
+        if len(heard) == len(out):
+            detect(inputs[0], self._noise_var, out=out, **self._known_gains(inputs))
+            return
+        out[:] = 0
+        if len(heard):
+            rows = [port[heard] for port in inputs]
+            out[heard] = detect(rows[0], self._noise_var, **self._known_gains(rows))
+
 
 class detector_cb(_DetectorBlock):
     """Turns M consecutive REs into one label for each user: all K, or those in `users`.
@@ -46,7 +58,7 @@ class detector_cb(_DetectorBlock):
     """
 
     def process(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any] | None) -> None:
-        self._detector.detect(inputs[0], self._noise_var, out=out, **self._known_gains(inputs))
+        self._run(self._detector.detect, inputs, out)
 
 
 class detector_cf(_DetectorBlock):
@@ -60,7 +72,7 @@ class detector_cf(_DetectorBlock):
     def process(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any] | None) -> None:
         assert out is not None
         by_user = out.reshape(len(out), -1, self._scheme.bits_per_symbol)
-        self._detector.llr(inputs[0], self._noise_var, out=by_user, **self._known_gains(inputs))
+        self._run(self._detector.llr, inputs, by_user)
 
 
 class combiner_cc(StreamBlock):

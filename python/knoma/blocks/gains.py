@@ -14,10 +14,20 @@ from ..detection import Detector
 from ..detection.floors import gains_separate
 from ..detection.methods import is_own
 from ..patterns import Scheme
+from ..simulation import Case
 from .stream import Port, StreamBlock
 
 # On a block's first RE. Its value counts the sets of gains that came before this block's own.
 GAINS_ROW_KEY = pmt.intern("knoma_gains")
+
+
+def with_text_options(method: str | type, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The method and all its options, if it is written as in a sweep: "mine.Mine:depth=3"."""
+    if not isinstance(method, str) or ":" not in method:
+        return method, options
+    name, written = Case("P3", method).detector_options()  # Any pattern reads them alike.
+    given = {key: value for key, value in options.items() if value is not None or key != "users"}
+    return name, {**written, **given}
 
 
 def channel_detector(
@@ -28,6 +38,7 @@ def channel_detector(
     options: dict[str, Any],
 ) -> Detector:
     """A detector that takes an ambiguous scheme if this channel may separate its users."""
+    method, options = with_text_options(method, options)
     if channel is not None and not is_own(method) and "allow_ambiguous" not in options:
         gain_shape(scheme, channel)
         fixed = None if gains is None else checked_gains(scheme, channel, gains)

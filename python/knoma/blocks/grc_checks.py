@@ -26,6 +26,7 @@ from ..link import Link
 from ..patterns import Scheme
 from .coded import decoder_cb
 from .detector import detector_cb, detector_cf
+from .gains import with_text_options
 
 # The parameters that name one of our variables: its class, and its name in GRC's list of blocks.
 _VARIABLES = {
@@ -136,6 +137,7 @@ class _StandIn:
 
 def _quick_detector(kind: Callable[..., object], /, *arguments: Any, **options: Any) -> object:
     *variables, method, noise_var = arguments
+    method, options = with_text_options(method, options)
     if isinstance(method, type) and not hasattr(method, "llr"):
         pass  # It is refused before it is built.
     elif is_own(method):
@@ -196,6 +198,8 @@ def _is_ready(block: Any) -> bool:
         return False
     for key, (kind, label) in _VARIABLES.items():
         parameter = block.params.get(key)
+        if parameter is not None and _uses_faulty(block, parameter.value):
+            return False
         if parameter is not None and not isinstance(parameter.get_evaluated(), kind):
             block.add_error_message(
                 f"{parameter.name} is {brief(parameter.value)}, which is not the ID of a {label}. "
@@ -206,6 +210,12 @@ def _is_ready(block: Any) -> bool:
     if weights is not None and not weights.is_valid() and re.fullmatch(r"\w+|@.*", weights.value):
         block.add_error_message(f'Weights needs quotes around a name or a file: "{weights.value}".')
     return all(parameter.is_valid() for parameter in parameters)
+
+
+def _uses_faulty(block: Any, expression: str) -> bool:
+    """Whether it reads a variable that has an error, as `link.scheme` may."""
+    namespace = block.parent_flowgraph.namespace
+    return any(isinstance(namespace.get(name), _Faulty) for name in re.findall(r"\w+", expression))
 
 
 def _spelt(name: str, value: object) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pmt
+from gnuradio import gr
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import brief
@@ -52,6 +53,10 @@ class ber_meter_b(StreamBlock):
     ) -> None:
         profile, scheme = checked_link(link).profile, link.scheme
         case = Case(profile.pattern, detector, RADIO, profile.constellation, profile.weights)
+        if profile._pattern_name:
+            case = case.named(profile._pattern_name)
+        if users is None:
+            users = case.detector_options()[1].get("users")
         self._measurement = Measurement(case, scheme, seed, users)
         self._path, self._earlier = path, _stored(path)
         labels = Port(np.uint8, len(self._measurement.users))
@@ -63,6 +68,7 @@ class ber_meter_b(StreamBlock):
         self._lock = threading.Lock()
         self._next_status = self._next_save = 0.0
         self._failed_saves = 0
+        self._has_warned = False
         self.message_port_register_out(STATUS)
 
     def points(self) -> list[Point]:
@@ -85,12 +91,15 @@ class ber_meter_b(StreamBlock):
             status |= {"theory_ber": float(point.theory), "user_theory_ber": point.user_theory}
         if bits.total >= _BITS_TO_JUDGE and bits.rate > _GUESSING_BER:
             status["warning"] = (
-                "the labels are no better than guesses; give both ends the same seed"
+                "the labels are no better than guesses; give both ends the same seed, and see "
+                "that the detector uses re_gains"
             )
         return status
 
     def stop(self) -> bool:
         self._save()
+        if self._path and not self.points():
+            gr.logger(self.alias()).warn(f"no bits were counted, so none are saved in {self._path}")
         return super().stop()
 
     def process(self, inputs: Sequence[NDArray[Any]], out: NDArray[Any] | None) -> None:
@@ -138,7 +147,10 @@ class ber_meter_b(StreamBlock):
         now = time.monotonic()
         if now >= self._next_status:
             self._next_status = now + STATUS_INTERVAL
-            self.message_port_pub(STATUS, to_dictionary(self.status()))
+            self.message_port_pub(STATUS, to_dictionary(status := self.status()))
+            if "warning" in status and not self._has_warned:
+                self._has_warned = True
+                gr.logger(self.alias()).warn(status["warning"])
         if now >= self._next_save:
             self._save()
             self._next_save = time.monotonic() + _SAVE_SECONDS
@@ -152,6 +164,13 @@ class ber_meter_b(StreamBlock):
         except (OSError, ValueError) as error:  # A full disk must not end the measurement.
             self._failed_saves += 1
             warn_sparingly(self, self._failed_saves, f"could not save the results: {error}")
+            return
+        status = self.status()  # For a run without a display.
+        gr.logger(self.alias()).info(
+            f"saved in {self._path}: at an SNR of {status['snr_db']:.1f} dB, "
+            f"{status['bit_errors']:,} of {status['bits']:,} bits were wrong; "
+            f"{status['lost_frames']:,} frames were lost so far"
+        )
 
 
 def _stored(path: object) -> Document:

@@ -8,6 +8,7 @@ from gnuradio import gr
 from numpy.typing import DTypeLike, NDArray
 
 from .base import WORK_CALLED_PRODUCE, SafeBlock
+from .length_fixes import length_fix
 from .lengths import PacketLengths
 
 BOUNDARY_TAG = "knoma_block"
@@ -95,8 +96,8 @@ class StreamBlock(SafeBlock):
         self._unread = [0] * len(self._in_widths)
         self._waiting = False
         self._most_rows = BATCH_ITEMS
-        if not self._length_tag or self._feeds("tagged_stream_multiply_length"):
-            self._lengths = None  # Scaled by both, the lengths would hang the flowgraph.
+        if not self._length_tag or self._has_length_fix():
+            self._lengths = None
         elif self._lengths is None or self.nitems_read(0) == 0:  # After `unlock`, streams go on.
             warn = gr.logger(self.alias()).warn
             self._lengths = PacketLengths(self._length_tag, self._in_widths[0], warn)
@@ -104,6 +105,21 @@ class StreamBlock(SafeBlock):
             # A sink is never shown a tail shorter than its multiple. Its buffers exist by now.
             self.set_output_multiple(1)
         return super().start()
+
+    def _changes_rate(self) -> bool:
+        return self._in_widths[0] != self._out_widths[0]
+
+    def _has_length_fix(self) -> bool:
+        if (flowgraph := self._flowgraph()) is None or not self._changes_rate():
+            return False
+        ours = [block for block in flowgraph._knoma_blocks if isinstance(block, StreamBlock)]
+        rate_changers = [block.alias() for block in ours if block._changes_rate()]
+        if fix := length_fix(flowgraph, self.alias(), rate_changers):
+            gr.logger(self.alias()).warn(
+                f"leaving the length tags to {fix}, which must allow for this block's rate of "
+                f"{self._out_widths[0]}/{self._in_widths[0]}; set length_tag to '' to silence this"
+            )
+        return fix is not None
 
     def stop(self) -> bool:
         self.set_output_multiple(self._batch)

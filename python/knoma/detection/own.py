@@ -88,7 +88,8 @@ def blamed(name: str, what: str) -> Iterator[None]:
     except KeyboardInterrupt:
         raise
     except BaseException as error:
-        cause = traceback.format_exception_only(error)[-1].strip()
+        lines = traceback.format_exception_only(error)  # a syntax error's begin with its place
+        cause = " ".join(line.strip() for line in lines if not line.startswith(" "))
         raise ValueError(f"the detector {name} {what}{_place(error, name)}: {cause}") from error
 
 

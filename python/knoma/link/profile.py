@@ -4,7 +4,7 @@ import hashlib
 import re
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -58,6 +58,9 @@ class Profile:
     subcarriers: int = 384  # those that carry data
     pilot_symbols: int = 4  # uplink only: for each row of Kronecker blocks
     slots: int = 8  # uplink only: between two beacons
+
+    # No key: for legends, the pattern by the names of the files that it was read from.
+    _pattern_name: ClassVar[str | None] = None
 
     def __post_init__(self) -> None:
         for name in ("direction", "pattern", "constellation", "weights"):

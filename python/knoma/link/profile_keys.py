@@ -16,7 +16,7 @@ from .._readers.profile_yaml import as_number, as_rate, keys_text, read_keys
 from .._readers.scheme_files import read_weights
 from ..patterns import Pattern
 from ..patterns.layered_weights import power_spread_db
-from ..patterns.text import format_factors, parse_factors
+from ..patterns.text import format_factors, legend_text, parse_factors
 from ..patterns.weights import keeps_auto1
 from .profile import BUILT_IN, FORMAT_VERSIONS, UPLINK_KEYS, Profile, weights_text
 
@@ -49,10 +49,12 @@ def profile_text(profile: Profile) -> str:
 
 def self_contained(profile: Profile, folder: Path = Path()) -> Profile:
     """The profile with each "@FILE", relative to `folder`, replaced by the file's values."""
-    if "@" in profile.pattern:
-        profile = replace(profile, pattern=format_factors(parse_factors(profile.pattern, folder)))
     if path := file_named(profile.weights):
         profile = replace(profile, weights=weights_text(read_weights(folder / path)))
+    if "@" in profile.pattern:
+        factors = parse_factors(profile.pattern, folder)
+        profile = replace(profile, pattern=format_factors(factors))
+        vars(profile)["_pattern_name"] = legend_text(factors)
     return profile
 
 
