@@ -149,6 +149,8 @@ def test_snippets_and_commands_run(page, tmp_path, monkeypatch):
         if language == "python" and (saved := re.match(r"# (\w+)\.py\n", text)):
             Path(f"{saved[1]}.py").write_text(text)  # a file that the reader is told to save
             sys.modules.pop(saved[1], None)  # another page may have one of this name
+        elif language == "text" and (saved := re.match(r"# (\w+\.csv)\n", text)):
+            Path(saved[1]).write_text(text)
         elif language == "python":
             run_snippet(text, page, names)
         elif language == "sh":

@@ -197,7 +197,7 @@ def test_the_commands_take_a_file(tmp_path, capsys):
     assert "2 codewords" in text
     command = f"simulate @{path} --ebn0-db 0 -d mpa --errors 4000 -j 1 -q -o {results}"
     main(command.split())
-    assert "codebook-" in capsys.readouterr().out
+    assert "pattern @book.npy" in capsys.readouterr().out
     path.unlink()  # results stand without the file
     (point,) = knoma.simulation.read_json(results)
     assert point.counts.pooled["bit"].rate == pytest.approx(0.0786, rel=0.05)

@@ -16,6 +16,7 @@ from gnuradio.knoma.link.profile import BUILT_IN
 PAGE = (Path(__file__).parents[2] / "docs/frame-format.md").read_text()
 FACTORS = {
     "downlink": ["F2x3", "P3", "P3"],
+    "downlink-12": ["P3", "P4"],
     "downlink-massive": ["F4x8", *["P3"] * 5],
     "uplink": ["F2x3", "P3", "P3"],
     "uplink-massive": ["F2x3", "S127"],
@@ -35,6 +36,8 @@ def factor(name):
 
 
 def weights(names):
+    if names == ["P3", "P4"]:
+        return np.ones(12)
     tilt, degrees, sizes = cells(names[0])[1]
     ones = factor(names[0]).sum(axis=0)
     values = ones ** (-float(tilt) / 2)
