@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base.arrays import Array, Floats, Labels, Samples, numeric_array
 from .._base.checks import whole_number
+from ..detection.decisions import llr_moments
 from ..detection.options import checked_users
 from ..patterns import Scheme
 from .bit_map import BitMap, packed_labels
@@ -62,6 +63,11 @@ class Feedback:
     @property
     def pending(self) -> Array:
         return np.flatnonzero(self._waiting.any(axis=1))
+
+    @property
+    def waiting(self) -> NDArray[np.bool_]:
+        """(frames, users): who is active, and not yet decoded."""
+        return self._waiting.copy()
 
     @property
     def done(self) -> bool:
@@ -123,6 +129,11 @@ class Feedback:
         self._coded.scheme.check_takes_symbols("labels()")
         known = np.repeat(self.ok, self._frame_shape[0], axis=0)
         return np.asarray(self._coded.scheme.points.take(self.labels()) * known)
+
+    def soft_symbols(self) -> tuple[Samples, Floats]:
+        """The mean and variance (pending frames * blocks, K) of each symbol, by `priors`."""
+        self._coded.scheme.check_takes_symbols("priors")
+        return llr_moments(self.priors, self._coded.scheme.points)
 
     def _place_priors(self) -> Floats:
         """All frames' priors. They are put in place only when needed, which is often never."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Floats
 from ..detection import Detector
 from ..detection.observation import Observation
 from .feedback import CodedFrame, Feedback
@@ -15,14 +15,47 @@ _SURE_LLR = 8  # such a bit is wrong 3 times in 10,000, so a larger LLR is no fu
 
 
 class Stopping(NamedTuple):
-    """A frame ends after `rounds`, or when one raises its mean |LLR| by at most `least_gain`."""
+    """A frame ends after `rounds`, or when it stalls.
+
+    It has stalled when `patience` rounds in a row raise its best mean |LLR| by at most `least_gain`.
+    """
 
     rounds: int
     least_gain: float | None = None  # as a ratio; None never gives up early
+    patience: int = 1
 
 
 # For a link, whose rounds are worth their time while they gain 1%. 40 only bounds a frame's time.
 WHILE_GAINING = Stopping(rounds=40, least_gain=1.01)
+
+
+def alternate(
+    feedback: Feedback,
+    detect: Callable[[Feedback], Floats],
+    stopping: Stopping,
+    wanted: Array | slice = slice(None),
+) -> None:
+    """Detects and decodes whole frames in turn, each until its `wanted` packets are in.
+
+    `detect(feedback)` gives extrinsic LLRs for the frames in `feedback.pending`, and may first
+    re-estimate the channel from the feedback. `wanted` indexes the feedback's users.
+    """
+    trying = feedback.waiting
+    best, idle = np.zeros(len(trying), np.float32), np.zeros(len(trying), int)
+    for _ in range(stopping.rounds):
+        lacks_a_packet = (trying & ~feedback.ok)[:, wanted].any(axis=1)
+        feedback.set_active(trying & (lacks_a_packet & (idle < stopping.patience))[:, None])
+        if feedback.done:
+            break
+        feedback.update(detect(feedback))
+        if stopping.least_gain and not feedback.done:
+            pending = feedback.pending
+            sizes = np.minimum(np.abs(feedback.priors), _SURE_LLR)
+            now = sizes.reshape(len(pending), -1).sum(axis=1)
+            idle[pending] = np.where(
+                now <= best[pending] * stopping.least_gain, idle[pending] + 1, 0
+            )
+            best[pending] = np.maximum(best[pending], now)
 
 
 def iterate(

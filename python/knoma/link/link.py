@@ -47,6 +47,8 @@ class Link:
         self.fft_size = self.profile.fft_size
         self.cp_samples = self.profile.cp_samples
         self.frame_samples = self._format.frame_samples
+        # Hz from the centre, rising: the last axis of `Frame.channel`
+        self.subcarrier_frequencies = self._format.ofdm.carriers * self.sample_rate / self.fft_size
 
     def transmitter(self) -> Transmitter:
         """For sending frame by frame."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,18 @@ class UserEstimate:
     snr_db: float  # on one RE
     delay: float  # samples after the start of the slot, of the strongest path
     frequency_offset: float  # Hz
+    doppler: float = 0.0  # Hz, as in `Frame`
+    delay_spread: float = 0.0  # s
+
+
+class Findings(Protocol):
+    """What a receiver can work out of a frame on request. `Frame` says what each method gives."""
+
+    def channel(self, user: int) -> Samples: ...
+
+    def error_var(self, user: int) -> float: ...
+
+    def symbols(self, user: int) -> Samples: ...
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,36 @@ class Frame:
     points: Callable[[], Samples] = field(repr=False)  # combined symbols, for a constellation view
     estimates: tuple[UserEstimate, ...] = ()  # uplink only: one for each active user
     decoded: tuple[int, ...] = ()  # uplink only: the chosen users whose packet or probe was decoded
+    # Hz: the largest shift of Jakes fading with the rms Doppler spread found, which is √2 times it.
+    doppler: float = 0.0
+    delay_spread: float = 0.0  # s, rms. On the uplink, both are means over the active users.
+    _findings: Findings | None = field(default=None, repr=False, compare=False)
+
+    def channel(self, user: int) -> Samples:
+        """An active user's estimated gains, received over sent: (antennas, symbols, subcarriers).
+
+        Delays count from the frame's `time`. On the downlink, the frame's `frequency_offset` and
+        clock error are taken out. On the uplink, each user's own offset and delay are left in.
+        """
+        return self._found(user).channel(int(user))
+
+    def error_var(self, user: int) -> float:
+        """The mean squared error that `channel(user)` is expected to have."""
+        return self._found(user).error_var(int(user))
+
+    def symbols(self, user: int) -> Samples:
+        """An active user's equalised symbols (blocks,): the scheme's points, plus noise.
+
+        The other users are cancelled, as far as they were decoded.
+        """
+        return self._found(user).symbols(int(user))
+
+    def _found(self, user: int) -> Findings:
+        if whole_number("user", user) not in self.active:
+            raise ValueError(f"user {user} was not heard in this frame; choose one of `active`")
+        if self._findings is None:
+            raise ValueError("this frame did not come from a receiver, so it has no estimates")
+        return self._findings
 
 
 def check_packet(packet: Packet, num_users: int, payload_bytes: int) -> None:

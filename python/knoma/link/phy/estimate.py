@@ -15,22 +15,29 @@ class ChannelEstimate:
         response[a, u, t, f] · exp(2πj · cfo[u] · (t − the frame's middle)).
 
     A channel that stands still needs only one symbol, which is why the carrier frequency offset
-    (CFO) is kept apart. A value that all users share, as on the downlink, may be given once. Links
-    have one antenna so far. The arrays are read-only.
+    (CFO) is kept apart. A value that all users share, as on the downlink, may be given once.
+
+    Many users' moving channels would fill the memory, so they may be given as products: with
+    `time_functions`, the response is time_functions[a, u] @ response[a, u]. Links have one antenna
+    so far. The arrays are read-only.
     """
 
     users: Array  # those whose channel it is
-    response: Samples  # (antennas, users, 1 or symbols, subcarriers)
+    response: Samples  # (antennas, users, 1 or symbols or functions, subcarriers)
     error_var: Array  # (antennas, users): E|response − truth|²
     noise_var: Array  # (antennas,): on one RE of the grid
     cfo: Array  # (users,): cycles a symbol
     delay: Array  # (users,): samples after the start of the FFT window
+    doppler: Array | float = 0.0  # (users,): the rms spread around the CFO, in cycles a symbol
+    delay_spread: Array | float = 0.0  # (users,): rms, in samples
+    time_functions: Samples | None = None  # (antennas, users, symbols, functions)
 
     def __post_init__(self) -> None:
         response, users = np.asarray(self.response, np.complex64), len(self.users)
         both = (len(response), users)
         vars(self)["response"] = np.broadcast_to(response, both + response.shape[2:])
-        shapes = {"error_var": both, "noise_var": both[:1], "cfo": both[1:], "delay": both[1:]}
+        shapes = {"error_var": both, "noise_var": both[:1]}
+        shapes |= dict.fromkeys(("cfo", "delay", "doppler", "delay_spread"), both[1:])
         for name, shape in shapes.items():  # so small that a copy is quicker than a view
             vars(self)[name] = values = np.full(shape, getattr(self, name))
             values.flags.writeable = False
@@ -38,11 +45,13 @@ class ChannelEstimate:
     @property
     def is_steady(self) -> bool:
         """Whether only the CFO changes the gains within the frame."""
-        return self.response.shape[2] == 1
+        return self.response.shape[2] == 1 and self.time_functions is None
 
     def gains(self, symbols: int, rows: Array | slice = slice(None)) -> Samples:
         """These rows of the user axis, with their CFO, for a frame of so many symbols."""
         response, cfo = self.response[:, rows], self.cfo[rows]
+        if self.time_functions is not None:
+            response = self.time_functions[:, rows] @ response
         if not cfo.any():
             return response
         times = np.arange(symbols) - (symbols - 1) / 2
