@@ -1,0 +1,147 @@
+"""One sender's samples through a channel that changes with time."""
+
+import numpy as np
+
+from .._base.arrays import Array, Samples
+from .oscillator import Oscillator, turn
+from .tdl import FadingPaths
+from .user_channel import LONGEST_DELAY, LOOK_AHEAD, UserChannel, interpolator
+
+# Radians that the fastest wave turns between two knots. A straight line between them then errs by
+# θ²/√120 rms, and Jakes's spectrum makes that √(3/8) as much: -65 dB.
+_KNOT_ANGLE = 0.1
+_LARGEST_DOPPLER = 0.01  # of the sample rate; there is then a knot at each sample
+_USUAL_FFT = 512
+_MOST_BINS = 2**15  # in one pass, so that it stays in the cache
+_WINDOW_PARTS = 16  # of an FFT window, in each of which the gains count as steady
+
+
+def check_rates(channel: UserChannel, sample_rate: float) -> None:
+    """Raises ValueError for what samples at this rate cannot show."""
+    if channel.doppler > _LARGEST_DOPPLER * sample_rate:
+        raise ValueError(
+            f"doppler must be at most {_LARGEST_DOPPLER:.0%} of the sample rate, which is "
+            f"{_LARGEST_DOPPLER * sample_rate:g} Hz, not {channel.doppler:g}"
+        )
+    if channel.linewidth > sample_rate:
+        raise ValueError(
+            f"linewidth must be at most the sample rate, {sample_rate:g} Hz, "
+            f"not {channel.linewidth:g}"
+        )
+    # No profile's last path comes later than 21 delay spreads.
+    if channel.delay_spread > (longest := LONGEST_DELAY / 21 / sample_rate):
+        raise ValueError(
+            f"delay_spread is in seconds, and must be at most {longest:.3g} at this sample rate, "
+            f"not {channel.delay_spread:g}; 300 ns is 300e-9"
+        )
+
+
+def _random(channel: UserChannel, purpose: int) -> np.random.Generator:
+    """Independent of noise with the same seed."""
+    return np.random.default_rng(np.random.SeedSequence(channel.seed, spawn_key=(purpose,)))
+
+
+class MovingChannel:
+    """y(n) = carrier(n) · Σ gain_p(n) · x(n - delay_p), over the paths p.
+
+    The impulse response is exact at knots, which lie at fixed times, and is a straight line between
+    them. So each stretch between two knots is filtered twice, however many paths there are.
+    """
+
+    def __init__(self, channel: UserChannel, sample_rate: float) -> None:
+        from scipy import fft
+
+        check_rates(channel, sample_rate)
+        self._channel, self._rate = channel, sample_rate
+        doppler = channel.doppler / sample_rate
+        self._paths = (
+            FadingPaths(channel.tdl, doppler, _random(channel, 0)) if channel.tdl else None
+        )
+        spread = self._paths.delays * channel.delay_spread if self._paths else np.zeros(1)
+        whole, fractions = np.divmod(channel.delay + spread * sample_rate, 1)
+        self._lag = int(whole.min()) + 1  # of the filters' first tap, with the look-ahead
+        self._filters = self._path_filters((whole - whole.min()).astype(int), fractions)
+        self._overlap = self._filters.shape[1] - 1
+
+        self._step = max(_USUAL_FFT, 2 << self._overlap.bit_length()) - self._overlap
+        if 2 * np.pi * doppler * self._step > _KNOT_ANGLE:
+            self._step = int(_KNOT_ANGLE / (2 * np.pi * doppler))
+        self._spectra = fft.fft(self._filters, fft.next_fast_len(self._step + self._overlap))
+        self._slope = (np.arange(self._step) / self._step).astype(np.complex64)
+        self._oscillator = self._new_oscillator()
+        self._past = np.zeros(self._lag + self._overlap, np.complex64)
+        self._next = -LOOK_AHEAD  # The time of the next output.
+
+    def _path_filters(self, lags: Array, fractions: Array) -> Samples:
+        """(paths, taps)."""
+        taps = np.array(self._channel.taps) * 10 ** (self._channel.level_db / 20)
+        length = 2 * LOOK_AHEAD + len(taps) - 1
+        filters = np.zeros((len(lags), lags.max() + length), np.complex64)
+        for row, lag, shape in zip(filters, lags, interpolator(fractions), strict=True):
+            row[lag : lag + length] = np.convolve(shape, taps)
+        return filters
+
+    def _new_oscillator(self) -> Oscillator:
+        channel, rate = self._channel, self._rate
+        rates = channel.frequency_offset / rate, channel.drift / rate / rate
+        return Oscillator(*rates, channel.linewidth / rate, _random(channel, 1))
+
+    def _gains(self, first: float, step: float, count: int) -> Samples:
+        if self._paths is None:
+            return np.ones((count, 1), np.complex64)
+        return self._paths.gains(first, step, count)
+
+    def push(self, samples: Samples) -> Samples:
+        """Takes the next samples (n,), and gives the output up to `LOOK_AHEAD` before their end."""
+        early = min(max(-self._next, 0), len(samples))  # outputs before time 0
+        stream = np.concatenate([self._past, samples])
+        first, count = self._next + early, len(samples) - early
+        self._past, self._next = stream[len(samples) :].copy(), self._next + len(samples)
+        needed = stream[early : early + count + self._overlap]
+        if not (count and needed.any()):  # Most of a bursty stream is silence.
+            self._oscillator.skip(count)
+            return np.zeros(count, np.complex64)
+        heard = self._filtered(needed, first, count)
+        heard *= self._oscillator.next(count)
+        return heard
+
+    def _filtered(self, needed: Samples, first: int, count: int) -> Samples:
+        """Overlap-save, with one FFT for each stretch."""
+        from scipy import fft
+
+        step, size = self._step, self._spectra.shape[1]
+        before = first % step
+        stretches = -(-(before + count) // step)
+        padded = np.zeros(stretches * step + size, np.complex64)
+        padded[before : before + len(needed)] = needed
+        windows = np.lib.stride_tricks.sliding_window_view(padded, size)[::step][:stretches]
+        gains = self._gains(first - before, step, stretches + 1)
+        heard = np.empty((stretches, step), np.complex64)
+        kept, batch = slice(self._overlap, self._overlap + step), _MOST_BINS // size + 1
+        for at in range(0, stretches, batch):
+            rows = slice(at, at + batch)
+            spectra = fft.fft(windows[rows])
+            responses = gains[at : at + batch + 1] @ self._spectra
+            heard[rows] = fft.ifft(spectra * responses[:-1], overwrite_x=True)[:, kept]
+            if self._channel.doppler:
+                spectra *= responses[1:] - responses[:-1]
+                heard[rows] += fft.ifft(spectra, overwrite_x=True)[:, kept] * self._slope
+        return heard.ravel()[before : before + count]
+
+    def response(self, starts: Array, size: int, frequencies: Array) -> Samples:
+        """(windows, frequencies): the mean gain over `size` samples from each of `starts` on.
+
+        That is what an OFDM symbol shows, less what leaks in from other subcarriers and symbols.
+        `starts` are evenly spaced, and `frequencies` are in cycles a sample.
+        """
+        part, spacing = size // _WINDOW_PARTS, (starts[-1] - starts[0]) / max(len(starts) - 1, 1)
+        carrier = self._new_oscillator().next(starts[-1] + size)
+        windows = np.lib.stride_tricks.sliding_window_view(carrier, size)[starts]
+        means = windows.reshape(len(starts), _WINDOW_PARTS, part).mean(axis=2) / _WINDOW_PARTS
+        middles = starts[0] + (part - 1) / 2 + part * np.arange(_WINDOW_PARTS)
+        gains = sum(
+            self._gains(middle, spacing, len(starts)) * mean[:, None]
+            for middle, mean in zip(middles, means.T, strict=True)
+        )
+        delays = np.arange(self._overlap + 1) + self._lag - LOOK_AHEAD
+        return np.asarray(gains @ (self._filters @ turn(-np.outer(delays, frequencies))))
