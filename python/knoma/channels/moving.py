@@ -12,7 +12,7 @@ from .user_channel import LONGEST_DELAY, LOOK_AHEAD, UserChannel, interpolator
 _KNOT_ANGLE = 0.1
 _LARGEST_DOPPLER = 0.01  # of the sample rate; there is then a knot at each sample
 _USUAL_FFT = 512
-_MOST_BINS = 2**15  # in one pass, so that it stays in the cache
+_MOST_BINS = 2**14  # in one pass, so that it stays in the cache
 _WINDOW_PARTS = 16  # of an FFT window, in each of which the gains count as steady
 
 
@@ -66,8 +66,9 @@ class MovingChannel:
         self._step = max(_USUAL_FFT, 2 << self._overlap.bit_length()) - self._overlap
         if 2 * np.pi * doppler * self._step > _KNOT_ANGLE:
             self._step = int(_KNOT_ANGLE / (2 * np.pi * doppler))
-        self._spectra = fft.fft(self._filters, fft.next_fast_len(self._step + self._overlap))
-        self._slope = (np.arange(self._step) / self._step).astype(np.complex64)
+        size = fft.next_fast_len(self._step + self._overlap, real=True)  # factors of 2, 3 and 5
+        self._spectra = fft.fft(self._filters, size)
+        self._slope = ((np.arange(size) - self._overlap) / self._step).astype(np.complex64)
         self._oscillator = self._new_oscillator()
         self._past = np.zeros(self._lag + self._overlap, np.complex64)
         self._next = -LOOK_AHEAD  # The time of the next output.
@@ -122,10 +123,13 @@ class MovingChannel:
             rows = slice(at, at + batch)
             spectra = fft.fft(windows[rows])
             responses = gains[at : at + batch + 1] @ self._spectra
-            heard[rows] = fft.ifft(spectra * responses[:-1], overwrite_x=True)[:, kept]
-            if self._channel.doppler:
-                spectra *= responses[1:] - responses[:-1]
-                heard[rows] += fft.ifft(spectra, overwrite_x=True)[:, kept] * self._slope
+            ahead = spectra * responses[1:]
+            spectra *= responses[:-1]
+            ahead -= spectra
+            change = fft.ifft(ahead, overwrite_x=True)
+            change *= self._slope
+            change += fft.ifft(spectra, overwrite_x=True)
+            heard[rows] = change[:, kept]
         return heard.ravel()[before : before + count]
 
     def response(self, starts: Array, size: int, frequencies: Array) -> Samples:

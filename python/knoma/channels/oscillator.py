@@ -50,4 +50,4 @@ class Oscillator:
         steps = self._random.standard_normal(count, np.float32) * np.float32(self._deviation)
         phases = np.cumsum(np.concatenate([[self._walked], steps], dtype=float))
         self._walked = phases[-1]
-        return phases[:-1]
+        return np.asarray(phases[:-1])

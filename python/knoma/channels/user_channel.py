@@ -13,6 +13,7 @@ LOOK_AHEAD = 16
 LONGEST_DELAY = 4096
 LARGEST_DB = 200
 _KAISER_BETA = 7.0
+_KAISER_PEAK = np.i0(_KAISER_BETA)
 _LARGEST_GAIN = 1e34  # Times the length of a piece, it nearly fills single precision.
 _LARGEST_DRIFT = 1e12
 
@@ -20,7 +21,7 @@ _LARGEST_DRIFT = 1e12
 def interpolator(fraction: Array | float) -> Array:
     """Taps (..., 2·LOOK_AHEAD) that delay by `fraction`, from the time 1 - LOOK_AHEAD on."""
     times = np.arange(1 - LOOK_AHEAD, LOOK_AHEAD + 1) - np.asarray(fraction)[..., None]
-    window = np.i0(_KAISER_BETA * np.sqrt(1 - (times / LOOK_AHEAD) ** 2)) / np.i0(_KAISER_BETA)
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (times / LOOK_AHEAD) ** 2)) / _KAISER_PEAK
     return np.asarray(np.sinc(times) * window)
 
 

@@ -8,6 +8,11 @@ Every combination is run, on all cores, until each point has enough errors. Exam
   knoma simulate 'F1x2*S15' --payload-bytes 20 --rate 1/4 -d ep --ebn0-db 2 6 --target 0.01
   knoma simulate @matrix.csv --ebn0-db 0:4:16 -d ml -d mine.Mine -o mine.json
 
+With --link, the whole modem runs on samples, and Eb/N0 is on-air:
+
+  knoma simulate --link uplink -c tdl-c --doppler 25 100 --hold-power --ebn0-db 9:2:15 -o per.png
+  knoma simulate --link downlink --interferer tone:20 --interferer chirps:10 --ebn0-db 12
+
 If a sweep with an output is interrupted, the same command takes it up where it stopped.
 """
 
@@ -26,13 +31,14 @@ from typing import Any
 from .._base.checks import brief, probability
 from .._base.errors import Advice
 from ..detection import METHODS
-from ..simulation import Case, Point, read_json, simulate, table
+from ..simulation import Case, LinkCase, Point, read_json, simulate, table
 from ..simulation.case import CHANNELS, CaseError
-from ..simulation.names import pattern_names
+from ..simulation.names import link_name, pattern_names
 from ..simulation.reports import threshold_lines
 from ..simulation.sweep import Progress
 from ..simulation.target import simulate_to_target
 from ._process import gentle_signals
+from ._sweep_links import add_link_arguments, link_cases
 from ._sweep_outputs import add_output_arguments, check_outputs, write_outputs
 
 _MOST_LEVELS = 1000
@@ -41,7 +47,9 @@ _MOST_LEVELS = 1000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     # Before Python 3.14, argparse takes a range such as -10:2:0 for an option.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-    parser.add_argument("patterns", nargs="+", metavar="PATTERN", help="as 'F2x3*P3^2' or @scma.cb")
+    patterns = parser.add_argument(
+        "patterns", nargs="+", metavar="PATTERN", help="as 'F2x3*P3^2' or @scma.cb; or use --link"
+    )
 
     add = parser.add_mutually_exclusive_group(required=True).add_argument
     add("--snr-db", nargs="+", metavar="DB", help="values, or ranges as FIRST:STEP:LAST")
@@ -61,7 +69,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--channel",
         action="append",
         metavar="KIND[:OPTIONS]",
-        help=f"{', '.join(CHANNELS)}; as in uplink:rician,k_factor=4,coherence=8 (default: awgn)",
+        help=f"{', '.join(CHANNELS)}; as in uplink:rician,k_factor=4,coherence=8; or with "
+        "--link, awgn or tdl-a to tdl-e, as in tdl-c:doppler=25 (default: awgn)",
     )
     add("--constellation", action="append", help="bpsk, qpsk (default), 8psk or 16qam")
     add(
@@ -77,6 +86,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", action="append", help="of the LDPC code, as 1/3 or 0.5 (default: 1/4)")
     add("--rounds", action="append", type=int, metavar="N", help="of detection (default: 5)")
 
+    add_link_arguments(parser, patterns)
+
     add = parser.add_argument_group("how long to measure").add_argument
     add(
         "--errors",
@@ -89,7 +100,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-trials",
         type=_count,
         metavar="N",
-        help="or after N trials, such as 1e7 (default: as many as send 1e8 bits)",
+        help="or after N trials, such as 1e7 (default: as many as send 1e8 bits, or a link's "
+        "10,000 packets)",
     )
     add(
         "--target",
@@ -146,16 +158,7 @@ def _in_options(fault: object, detector: str) -> str:
 def _sweep(args: argparse.Namespace) -> None:
     axis = "snr_db" if args.snr_db else "ebn0_db"
     levels = _levels(args.snr_db or args.ebn0_db)
-    codes = _codes(args)
-    choices = itertools.product(
-        args.patterns,
-        args.detector or ["recursive"],
-        args.channel or ["awgn"],
-        args.constellation or ["qpsk"],
-        args.weights or ["coded" if codes else "auto"],
-        codes or ["none"],
-    )
-    cases = [Case(*choice) for choice in choices]
+    cases = link_cases(args) or _pattern_cases(args)
     probability("--confidence", args.confidence, 0.95)
     checkpoint = args.checkpoint or (Path(f"{args.output[0]}.checkpoint") if args.output else None)
     check_outputs(args, checkpoint)
@@ -199,6 +202,19 @@ def _sweep(args: argparse.Namespace) -> None:
             checkpoint.unlink()
     finally:
         print(report)
+
+
+def _pattern_cases(args: argparse.Namespace) -> list[Case]:
+    codes = _codes(args)
+    choices = itertools.product(
+        args.patterns,
+        args.detector or ["recursive"],
+        args.channel or ["awgn"],
+        args.constellation or ["qpsk"],
+        args.weights or ["coded" if codes else "auto"],
+        codes or ["none"],
+    )
+    return [Case(*choice) for choice in choices]
 
 
 def _codes(args: argparse.Namespace) -> list[str]:
@@ -262,8 +278,12 @@ def _progress_bar(quiet: bool, patterns: dict[str, str]) -> Iterator[Callable[[P
             if not progress.has_workers:
                 text += "; waiting for a worker to join the cluster"
             elif point := progress.current:
+                case = point.case
+                where = f"{patterns[case.pattern][:40]} at SNR {point.snr_db:.1f}"
+                if isinstance(case, LinkCase):
+                    where = f"{link_name(case, patterns)[:40]} at Eb/N0 {point.ebn0_db:.1f}"
                 text += (
-                    f"; {patterns[point.case.pattern][:40]} at SNR {point.snr_db:.1f} dB: "
+                    f"; {where} dB: "
                     f"{point.counts.failed:,} of {point.counts.trials:,} trials failed"
                 )
             bar.set_description_str(text, refresh=False)

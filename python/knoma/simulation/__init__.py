@@ -2,6 +2,7 @@
 
 from .case import Case
 from .curves import plot_sweep
+from .link_case import LinkCase
 from .reports import table, write_csv
 from .results import Point, read_json, write_json
 from .sweep import simulate
@@ -9,6 +10,7 @@ from .target import Threshold, simulate_to_target, threshold
 
 __all__ = [
     "Case",
+    "LinkCase",
     "Point",
     "Threshold",
     "plot_sweep",

@@ -25,6 +25,7 @@ from .own_text import names_own, parse_own, spelt_own
 
 CHANNELS = ("awgn", *GAIN_KEYWORDS)
 RADIO = "radio"  # the channel of points that were measured, not simulated
+_FOR_LINKS = ("tdl", "tone", "chirps", "pulses")
 _LISTS = ("cancel", "users", "gains")  # lists even when one value is given
 _SET_BY_THE_SIMULATOR = ("scheme", "method", "kind", "seed", "threads", "options")
 
@@ -81,6 +82,11 @@ class Case:
     @property
     def is_radio(self) -> bool:
         return self.channel.strip().lower() == RADIO
+
+    @property
+    def is_link(self) -> bool:
+        """Whether it is a `LinkCase`."""
+        return False
 
     @property
     def is_own(self) -> bool:
@@ -141,6 +147,11 @@ class Case:
         """The kind, and the keywords for `FadingChannel`."""
         if self.is_radio:
             return RADIO, {}
+        if self.channel.strip().lower().startswith(_FOR_LINKS):
+            raise ValueError(
+                f"the channel {brief(self.channel)} acts on a modem's samples, and a pattern alone "
+                "has none; simulate a link, with --link or a LinkCase"
+            )
         kind, options = _parse("channel", self.channel, CHANNELS, FadingChannel, first="fading")
         if kind == "awgn":
             if options:

@@ -11,7 +11,9 @@ from .._base.arrays import Array
 from ..detection.options import checked_users
 from . import plots
 from .case import Case
-from .names import pattern_names, weights_name
+from .link_case import LinkCase
+from .link_text import channel_words
+from .names import link_name, pattern_names, weights_name
 from .reports import by_case
 from .results import Point
 from .theory import has_theory, user_bit_error_rates
@@ -46,7 +48,11 @@ def plot_sweep(
     heading = textwrap.fill(title or shared, 70).replace("$", r"\$")
     # Bits are what coded and uncoded cases have in common.
     kind = "packet" if all(case.is_coded for case in curves) else "bit"
-    axes = plots.new_plot(heading, _X_LABELS[axis], f"{kind.title()} error rate", log_y=True)
+    links = [case.is_link for case in curves]
+    if kind == "bit" and any(links):
+        raise ValueError("a link counts packets, and an uncoded case counts bits; plot them apart")
+    x_label = "On-air Eb/N0 (dB)" if axis == "ebn0_db" and all(links) else _X_LABELS[axis]
+    axes = plots.new_plot(heading, x_label, f"{kind.title()} error rate", log_y=True)
     series, lowest = 0, 1.0
     for case, curve in curves.items():
         curve = sorted(curve, key=lambda point: point.snr_db)
@@ -137,19 +143,29 @@ def _add_legend(axes: Any, confidence: float) -> None:
 def _names(all_cases: Sequence[Case]) -> tuple[str, dict[Case, str]]:
     """What all cases share, and what sets each apart."""
     patterns, cases = pattern_names(all_cases), list(dict.fromkeys(all_cases))
-    fields = [
-        {
-            **asdict(case),
-            "pattern": patterns[case.pattern],
-            "weights": f"weights {weights_name(case)}",
-            "code": case.code.replace(",", ", ") if case.is_coded else "no code",
-        }
-        for case in cases
-    ]
-    varying = [name for name in fields[0] if len({field[name] for field in fields}) > 1]
+    fields = [_words(case, patterns) for case in cases]
+    names = dict.fromkeys(name for field in fields for name in field)
+    varying = [name for name in names if len({field.get(name) for field in fields}) > 1]
     shared = [v for name, v in fields[0].items() if name not in varying and v not in _UNSAID]
-    labels = [", ".join(field[name] for name in varying) for field in fields]
+    labels = [
+        # A link's channel leaves out what is 0, so it may have nothing that the others lack.
+        ", ".join(word for name, word in field.items() if name in varying)
+        or ", ".join(f"no {name}" for name in varying if " " not in name)
+        or ("no interferer" if varying else "")
+        for field in fields
+    ]
     return ", ".join(shared)[:200], dict(zip(cases, map(_legend_entry, labels), strict=True))
+
+
+def _words(case: Case, patterns: dict[str, str]) -> dict[str, str]:
+    if isinstance(case, LinkCase):
+        return {"link": f"link {link_name(case, patterns)}", **channel_words(case.channel)}
+    return {
+        **asdict(case),
+        "pattern": patterns[case.pattern],
+        "weights": f"weights {weights_name(case)}",
+        "code": case.code.replace(",", ", ") if case.is_coded else "no code",
+    }
 
 
 def _legend_entry(label: str) -> str:

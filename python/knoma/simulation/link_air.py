@@ -10,6 +10,8 @@ from ..channels import GaussianNoise, UserChannel, draw_channels
 from ..channels.moving import MovingChannel
 from ..channels.user_channel import LOOK_AHEAD
 from ..link import Link, Packet
+from ..link.packet import padded
+from ..link.uplink.format import UplinkFormat
 from .link_channel import LinkChannel
 
 # A downlink receiver has to find the frame, which starts after one to two times this many OFDM
@@ -104,8 +106,23 @@ def draw_burst(
 
 def _transmissions(link: Link, packets: list[Packet]) -> Iterator[tuple[list[Packet], Samples]]:
     """Each sender's packets and its samples."""
-    for own in [[packet] for packet in packets] if link.is_uplink else [packets]:
-        yield own, link.transmitter().frame(own)
+    slots = link._format
+    if not isinstance(slots, UplinkFormat):
+        yield packets, link.transmit(packets)
+        return
+    # A transmitter encodes and spreads all users for each burst. Here they are encoded once.
+    payloads, _ = padded(packets, link.scheme.num_users, link.payload_bytes)
+    labels = slots.coded.labels(payloads[None]).reshape(slots.blocks, -1)
+    points = (link.scheme.points * slots.amplitude).astype(np.complex64)
+    symbols = np.zeros((slots.rows, 1, len(slots.order)), np.complex64)
+    for packet in packets:
+        user = packet.user
+        symbols.reshape(-1)[: slots.blocks] = points[labels[:, user]]
+        data = symbols[..., np.argsort(slots.order)] * slots.matrix[:, user, None]
+        grid = np.zeros((slots.symbols, len(slots.order)), np.complex64)
+        grid[slots.data_symbols] = data.reshape(len(slots.data_symbols), -1)
+        grid[slots.pilot_symbols[user], slots.pilot_places[user]] = slots.pilots[user]
+        yield [packet], slots.ofdm.modulate(grid, slots.guard_samples)
 
 
 def _energy(samples: Samples) -> float:

@@ -1,5 +1,6 @@
 """Short names for the patterns and weights of cases, in tables, legends and progress."""
 
+import json
 import re
 import zlib
 from collections import Counter
@@ -7,6 +8,7 @@ from collections.abc import Iterable
 
 from ..patterns.text import short_text
 from .case import Case
+from .link_case import LinkCase
 
 _LONGEST_LITERAL = 40  # characters: a line of a legend
 _LITERAL = re.compile(r"\[[^][]*\]")
@@ -24,6 +26,19 @@ def pattern_names(cases: Iterable[Case]) -> dict[str, str]:
         text: name if uses[name] == 1 else f"{name} ({_checksum(text)})"
         for text, name in names.items()
     }
+
+
+def link_name(case: LinkCase, patterns: dict[str, str]) -> str:
+    """A built-in name, or one with the keys that differ from it. `patterns` are `pattern_names`."""
+    if not case.link.startswith("{"):
+        return case.link
+    keys = json.loads(case.link)
+    base, short = (
+        keys.pop("base", case.profile.direction),
+        {"pattern": patterns[case.pattern], "weights": weights_name(case)},
+    )
+    changes = ", ".join(f"{key}={short.get(key, value)}" for key, value in keys.items())
+    return f"{base} ({changes})"
 
 
 def weights_name(case: Case) -> str:

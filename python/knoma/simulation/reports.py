@@ -12,7 +12,8 @@ import numpy as np
 from .._base.files import atomic_write
 from ..patterns.text import short_text
 from .case import Case
-from .names import pattern_names
+from .link_case import LinkCase
+from .names import link_name, pattern_names
 from .results import RATE_NAMES, Point, lowest_version
 from .target import error_rate, threshold
 
@@ -35,6 +36,9 @@ def rows(point: Point, confidence: float = 0.95) -> Iterator[Row]:
     for users, tallies, theory in groups:
         columns: dict[str, Any] = {"trials": point.counts.trials}
         for kind, tally in tallies.items():
+            if kind == "wrong":
+                columns["wrong_packets"] = tally.errors
+                continue
             rate = RATE_NAMES[kind]
             columns.setdefault("failed_trials", tally.failed)
             columns |= {f"{kind}s": tally.total, f"{kind}_errors": tally.errors, rate: tally.rate}
@@ -91,6 +95,7 @@ def _cells(row: Row) -> dict[str, str]:
         f"{100 * row['confidence']:g}% interval": f"{low:.2e} to {high:.2e}",
         "theory": "" if row["theory_ber"] is None else f"{row['theory_ber']:.2e}",
         **{name.upper(): f"{row[name]:.2e}" for name in others},
+        "wrong packets": f"{row['wrong_packets']:,}" if "wrong_packets" in row else "",
         "lost frames": f"{row['lost_frames']:,}" if "lost_frames" in row else "",
         "stop": row["stopped_by"],
     }
@@ -112,6 +117,8 @@ def threshold_lines(points: Sequence[Point], target: float) -> str:
 
 
 def _heading(case: Case, patterns: dict[str, str]) -> str:
+    if isinstance(case, LinkCase):
+        return f"link {link_name(case, patterns)}, channel {case.channel}"
     texts = {**asdict(case), "pattern": patterns[case.pattern]}
     fields = [f"{name} {text}" for name, text in texts.items()]
     return ", ".join(field for field in fields if field != "code none")

@@ -13,14 +13,16 @@ from .._base.arrays import Array, numeric_array
 from .._base.checks import brief, finite_number, whole_number
 from .._base.files import atomic_write
 from .case import Case
+from .link_case import LinkCase, is_link_text
 from .tally import Counts, Tally
 
 FORMAT = "knoma-simulation"
 # Raise it also when a seed comes to mean other draws, since a sweep resumes from these files.
-# Version 2 has radios, users' own detectors and "auto1", which is what version 1 calls "auto".
+# Version 2 has links, radios, users' own detectors and "auto1", which version 1 calls "auto".
 VERSION = 2
 LARGEST_FILE = 2**28
 RATE_NAMES = {"bit": "ber", "symbol": "ser", "block": "bler", "packet": "per"}
+_LINK_KINDS = {"packet", "wrong"}  # those lost, and those given out that nobody sent
 _LONGEST_NAME = 200
 
 
@@ -52,7 +54,10 @@ class Document:
 def lowest_version(points: Iterable[Point]) -> int:
     """The first version of the format in which these points mean what they do."""
     cases = {point.case for point in points}
-    is_new = any(c.is_radio or c.is_own or c.needs_new_auto or c.weights == "auto1" for c in cases)
+    is_new = any(
+        c.is_link or c.is_radio or c.is_own or c.needs_new_auto or c.weights == "auto1"
+        for c in cases
+    )
     return VERSION if is_new else 1
 
 
@@ -142,7 +147,10 @@ def _tally_record(tally: Tally, confidence: float) -> dict[str, Any]:
 
 
 def _case(record: dict[str, Any], version: int) -> Case:
-    case = Case(**record["case"])
+    fields = record["case"]
+    if "link" in fields and not is_link_text(fields["link"]):
+        raise ValueError(f"a case's link cannot be {brief(fields['link'])}")
+    case = LinkCase(fields["link"], fields["channel"]) if "link" in fields else Case(**fields)
     if (name := record.get("pattern_name")) is not None:
         if not isinstance(name, str):
             raise ValueError(f"pattern_name cannot be {brief(name)}")
@@ -166,8 +174,9 @@ def _point(record: dict[str, Any], version: int) -> Point:
     pooled = {record["stops_on"]: pooled[record["stops_on"]], **pooled}
     per_user = tallies("per_user", (len(users),))
     needed = {"bit", "packet"} if case.is_coded else {"bit"}
+    needed, allowed = (_LINK_KINDS, _LINK_KINDS) if case.is_link else (needed, set(RATE_NAMES))
     for kinds in (pooled, per_user) if users else (pooled,):
-        if not needed <= set(kinds) <= set(RATE_NAMES):
+        if not needed <= set(kinds) <= allowed:
             raise ValueError(f"a point counts {brief(list(kinds))}, not what its case does")
     return Point(
         case,

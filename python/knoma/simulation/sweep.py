@@ -25,7 +25,6 @@ from .tally import Counts
 from .trials import Trials, build_trials
 from .workers import Batch, Workers, start_workers
 
-DEFAULT_BITS = 10**8  # that a point sends at most, unless max_trials is given
 _MOST_POINTS = 10_000
 # In values: short enough at first for a slow detector, and later long enough to be worth sending.
 _SMALLEST_BATCH, _LARGEST_BATCH = 2**12, 2**22
@@ -81,7 +80,7 @@ def simulate(
         for level in levels:
             # Rounded, so that a last bit which differs between machines cannot change the seed.
             key = (case, round(level - offset, 9) + 0.0, seed, bool(per_user))
-            most = limit or -(-DEFAULT_BITS // trials.bits)
+            most = limit or trials.usual_limit
             runs.append(_Run(key, trials, own, target, most, store.saved(key, sample)))
     try:
         if not all(run.finished for run in runs):
@@ -114,8 +113,7 @@ def checked_trials(case: Case, snr_db: float, per_user: bool) -> tuple[Trials, C
     """Tries the case once, so that a sweep fails now rather than when it gets there."""
     try:
         trials = build_trials(case)
-        trials.check_for_floors()
-        return trials, trials.run(snr_db, 0, 0, 1, per_user)
+        return trials, trials.sample(snr_db, per_user)
     except ValueError as error:
         raise CaseError.about(case, str(error)) from error
 

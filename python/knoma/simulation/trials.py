@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,32 +22,62 @@ from ..detection.floors import check_rounding, gains_separate
 from ..detection.options import checked_users
 from ..patterns.groups import Groups
 from .case import Case
+from .link_case import LinkCase
+from .link_trials import LinkTrials
 from .names import pattern_names
 from .tally import Counts, Tally
 from .theory import has_theory, user_bit_error_rates
 
+_DEFAULT_BITS = 10**8  # that a point sends at most, unless max_trials is given
 CHUNK_VALUES = 2**17  # handled at once, however long the batch: about a cache's worth
 _LARGEST_TRIAL = 2**24
 _NOISELESS_VALUES = 4096  # sent to look for an error floor
 
 
-def build_trials(case: Case, own: type | None = None) -> "Trials":
+class Trials(Protocol):
+    """All that a sweep needs of an experiment."""
+
+    users: list[int]  # those whose errors are counted
+    values: int  # how much work a trial is, from which batches are sized
+    ebn0_offset_db: float  # Eb/N0 less the SNR
+
+    @property
+    def usual_limit(self) -> int:
+        """The most trials of a point, unless the caller says."""
+
+    @property
+    def settled_case(self) -> Case:
+        """The case to send to workers."""
+
+    def sample(self, snr_db: float, per_user: bool) -> Counts:
+        """Counts of the kinds that `run` gives. It raises ValueError if the case cannot run."""
+
+    def run(self, snr_db: float, seed: int, first: int, count: int, per_user: bool) -> Counts:
+        """Run `count` trials, numbered from `first`. The arguments alone decide the result."""
+
+    def theory(self, snr_db: float) -> Array | None:
+        """(users,): the exact bit error rates, if they are known."""
+
+
+def build_trials(case: Case, own: type | None = None) -> Trials:
     """`own` is the class that the case's detector names, if it need not be imported."""
     if case.is_radio:
         raise ValueError(
             "a radio cannot be simulated: its points come from the BER meter block, and "
             "`knoma plot` draws them; choose a channel such as awgn or downlink"
         )
+    if isinstance(case, LinkCase):
+        return LinkTrials(case)
     return CodedTrials(case, own) if case.is_coded else UncodedTrials(case, own)
 
 
-class Trials:
-    """All that a sweep needs of an experiment. A subclass sends, receives and counts."""
+class BlockTrials:
+    """Trials on REs, with a detector that knows the channel. A subclass sends and counts."""
 
-    users: list[int]  # those whose errors are counted
+    users: list[int]
     bits: int  # that all users send in a trial
-    values: int  # the size of a trial's largest array, from which batches are sized
-    ebn0_offset_db: float  # Eb/N0 less the SNR
+    values: int  # the size of a trial's largest array
+    ebn0_offset_db: float
 
     def __init__(self, case: Case) -> None:
         self._case, self._scheme = case, case.scheme()
@@ -68,6 +98,14 @@ class Trials:
             self._case, weights=f"[{','.join(str(w).strip('()') for w in weights.tolist())}]"
         )
 
+    @property
+    def usual_limit(self) -> int:
+        return -(-_DEFAULT_BITS // self.bits)
+
+    def sample(self, snr_db: float, per_user: bool) -> Counts:
+        self.check_for_floors()
+        return self.run(snr_db, 0, 0, 1, per_user)
+
     def check_for_floors(self) -> None:
         """What the detector could not check by itself, for want of the channel."""
 
@@ -86,7 +124,6 @@ class Trials:
             )
 
     def run(self, snr_db: float, seed: int, first: int, count: int, per_user: bool) -> Counts:
-        """Run `count` trials, numbered from `first`. The arguments alone decide the result."""
         data_seed, fading_seed, noise_seed = _batch_seeds(self._case, snr_db, seed, first)
         data, noise = np.random.default_rng(data_seed), GaussianNoise(noise_seed)
         chunk = self._chunks(data, fading_seed, noise, noise_variance(snr_db))
@@ -95,7 +132,6 @@ class Trials:
         return reduce(operator.add, parts)
 
     def theory(self, snr_db: float) -> Array | None:
-        """(users,): the exact bit error rates, if they are known."""
         return None
 
     def _chunks(
@@ -105,7 +141,7 @@ class Trials:
         raise NotImplementedError
 
 
-class UncodedTrials(Trials):
+class UncodedTrials(BlockTrials):
     """A trial is the blocks that share one draw of the fading: one, unless `coherence` is set."""
 
     def __init__(self, case: Case, own: type | None = None) -> None:
@@ -160,7 +196,7 @@ class UncodedTrials(Trials):
                 f"without noise it gets {wrong:.1%} of the symbols wrong"
             )
             remedy = "use an exact search, or pass {allow_ambiguous} to accept the floor"
-            warnings.warn(AdviceWarning(cause, remedy, allow_ambiguous=True), stacklevel=4)
+            warnings.warn(AdviceWarning(cause, remedy, allow_ambiguous=True), stacklevel=5)
 
     def _chunks(
         self, data: np.random.Generator, fading_seed: int, noise: GaussianNoise, noise_var: float
@@ -182,7 +218,7 @@ class UncodedTrials(Trials):
         return chunk
 
 
-class CodedTrials(Trials):
+class CodedTrials(BlockTrials):
     """A trial is one frame, or as many as one draw of the fading reaches into."""
 
     def __init__(self, case: Case, own: type | None = None) -> None:
