@@ -20,7 +20,8 @@ using namespace std::chrono_literals;
 namespace {
 
 using Magic = std::array<char, 16>;
-constexpr Magic magic{"knoma air 1\n"};  // the number is the version of the layout
+constexpr Magic magic{"knoma air 2\n"};  // the number is the version of the layout
+constexpr Magic older_magic{"knoma air 1\n"};
 constexpr auto roll_call_interval = 20ms;
 
 void check(bool succeeded, const std::string& path) {
@@ -83,13 +84,19 @@ void Air::join(const std::string& path) {
 
   struct stat status = {};
   check(fstat(file_, &status) == 0, path);
+  bool alone = true;
+  for (int index = 0; index < max_radios; ++index) {
+    alone = alone && !alive(index);
+  }
   Magic found{};
+  // An older file that nobody uses starts afresh.
+  const auto usable = [&] { return found == magic || (found == older_magic && alone); };
   if (!S_ISREG(status.st_mode) ||
-      (status.st_size != 0 && (pread(file_, &found, sizeof found, 0) < 0 || found != magic))) {
+      (status.st_size != 0 && (pread(file_, &found, sizeof found, 0) < 0 || !usable()))) {
     throw std::invalid_argument("knoma_virtual: " + path +
                                 " is not an air file of this version; name a new file");
   }
-  const bool whole = status.st_size == sizeof(Shared);
+  const bool whole = found == magic && status.st_size == sizeof(Shared);
   if (!whole) {
     check(pwrite(file_, &magic, sizeof magic, 0) == sizeof magic, path);
     check(ftruncate(file_, sizeof(Shared)) == 0, path);
@@ -98,10 +105,6 @@ void Air::join(const std::string& path) {
   check(memory != MAP_FAILED, path);
   shared_ = static_cast<Shared*>(memory);
 
-  bool alone = true;
-  for (int index = 0; index < max_radios; ++index) {
-    alone = alone && !alive(index);
-  }
   if (alone) {
     // Lock-step air keeps what was sent, for a receiver that starts after the sender ends.
     if (!(whole && lockstep_ && shared_->lockstep && sound())) {

@@ -20,11 +20,39 @@ constexpr int64_t ring_bursts = 1 << 12;
 constexpr double never = std::numeric_limits<double>::infinity();
 constexpr double min_rate = 100e3;
 constexpr double max_rate = 20e6;
+constexpr double max_delay_spread = 1e-5;
 // A receiver stays this far behind the present, since its filters look ahead.
 constexpr double guard_time = 50 / min_rate;
 
 using Sample = std::complex<float>;
 using Wall = std::chrono::steady_clock;
+
+// A radio's share of the multipath to every other.
+struct Scattering {
+  char model = 0;           // 'A' to 'E', or 0 for none
+  double delay_spread = 0;  // seconds
+  double doppler = 0;       // Hz
+  uint64_t seed = 0;
+
+  bool operator==(const Scattering& other) const {
+    return model == other.model && delay_spread == other.delay_spread && doppler == other.doppler &&
+           seed == other.seed;
+  }
+};
+
+// An oscillator's phase noise and drift.
+struct Wander {
+  double linewidth = 0;  // Hz
+  double drift = 0;      // Hz a second
+  double since = 0;      // when it began to drift
+  uint64_t seed = 0;
+
+  bool steady() const { return linewidth == 0 && drift == 0; }
+  bool operator==(const Wander& other) const {
+    return linewidth == other.linewidth && drift == other.drift && since == other.since &&
+           seed == other.seed;
+  }
+};
 
 // Evenly spaced samples from one radio, with all that a receiver needs to know about them.
 struct Burst {
@@ -34,6 +62,8 @@ struct Burst {
   double delay;
   double amplitude;
   double phase;
+  Scattering scattering;
+  Wander wander;
   int64_t first;  // position among all the samples that the slot has sent
   int64_t count;
 

@@ -48,7 +48,10 @@ class Radio : public SoapySDR::Device {
  public:
   explicit Radio(const Kwargs& args) : options_(args), air_(options_.air, options_.lockstep) {
     const Lock held(air_);
-    clock_ = {1 + options_.ppm * 1e-6, air_.now(), std::llround(options_.clock * 1e9)};
+    clock_ = {1 + options_.ppm * 1e-6,
+              air_.now(),
+              std::llround(options_.clock * 1e9),
+              {options_.linewidth, options_.drift, air_.now(), options_.seed}};
     if (options_.lockstep) {
       // Until it starts a stream, nobody knows what a radio is for.
       pacer_ =
@@ -209,9 +212,10 @@ class Radio : public SoapySDR::Device {
   void setClockSource(const std::string& source) override {
     const Lock held = lock();
     clock_source_ = source;
-    const double speed = source == "internal" ? 1 + options_.ppm * 1e-6 : 1;
     const double now = air_.now();
-    clock_ = {speed, now, clock_.device_ns(now)};
+    clock_.set(now, clock_.device_ns(now));
+    clock_.speed = source == "internal" ? 1 + options_.ppm * 1e-6 : 1;
+    clock_.wander.drift = source == "internal" ? options_.drift : 0;
   }
   std::string getClockSource() const override {
     const Lock held(air_);
@@ -236,9 +240,9 @@ class Radio : public SoapySDR::Device {
     if (what == "PPS") {
       // UHD then sleeps for a second, in which lock-step time need not reach the next pulse.
       const double pulse = std::floor(air_.now()) + (options_.lockstep ? 0 : 1);
-      next_clock_ = Oscillator{clock_.speed, pulse, ns};
+      next_clock_ = Oscillator{clock_.speed, pulse, ns, clock_.wander};
     } else if (what.empty()) {
-      clock_ = {clock_.speed, air_.now(), ns};
+      clock_.set(air_.now(), ns);
     }
   }
 

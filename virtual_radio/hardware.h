@@ -4,6 +4,8 @@
 #include <cmath>
 #include <cstdint>
 
+#include "air.h"
+
 namespace knoma::radio {
 
 constexpr double full_scale = 32767;
@@ -24,6 +26,12 @@ struct Oscillator {
   double speed = 1;  // device seconds in an air second
   double set_at = 0;
   long long set_to_ns = 0;  // an integer, so that a clock set to Unix time keeps its nanoseconds
+  Wander wander;            // of the carrier alone
+
+  void set(double time, long long ns) {
+    set_at = time;
+    set_to_ns = ns;
+  }
 
   long long device_ns(double air_time) const {
     return set_to_ns + std::llround((air_time - set_at) * speed * 1e9);

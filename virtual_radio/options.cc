@@ -5,8 +5,6 @@
 #include <sstream>
 #include <stdexcept>
 
-#include "air.h"
-
 namespace knoma::radio {
 
 double parse_number(const std::string& key, const std::string& text, double low, double high) {
@@ -58,6 +56,21 @@ Options::Options(const std::map<std::string, std::string>& args) {
   lo_leakage = level("lo_leakage");
   self_gain = level("self_gain");
   seed = whole("seed", "0", 0, 1e15);
+  for (const unsigned char letter : name) {
+    seed = (seed + 1) * 0x100000001b3 + letter;
+  }
+  const std::string tdl = text("tdl", "off");
+  scattering = {tdl == "off" ? '\0' : tdl[0], number("delay_spread", "0", 0, max_delay_spread),
+                number("doppler", "0", 0, 1000), seed};
+  linewidth = number("linewidth", "0", 0, 1e4);
+  drift = number("drift", "0", -1e4, 1e4);
+  const double edge = max_rate / 2;
+  tone = {level("tone"), number("tone_frequency", "100e3", -edge, edge)};
+  chirps = {level("chirps"), number("chirps_frequency", "100e3", -edge, edge),
+            number("chirps_bandwidth", "125e3", 0, max_rate),
+            number("chirps_period", "1.024e-3", 1e-5, 1000)};
+  pulses = {level("pulses"), number("pulses_duty", "0.05", 0, 1),
+            number("pulses_period", "6e-3", 1e-5, 1000)};
   overflow_every = whole("overflow_every", "0", 0, 1e15);
   overflow_samples = whole("overflow_samples", "1000", 1, 1e9);
   step = number("step", "0.002", 1e-4, 1);
@@ -79,6 +92,22 @@ Options::Options(const std::map<std::string, std::string>& args) {
   if (!lockstep && pace != "realtime") {
     throw std::invalid_argument("knoma_virtual: pace must be realtime or lockstep, not '" + pace +
                                 "'");
+  }
+  if (tdl != "off" && (tdl.size() != 1 || tdl[0] < 'A' || tdl[0] > 'E')) {
+    throw std::invalid_argument("knoma_virtual: tdl must be A, B, C, D, E or off, not '" + tdl +
+                                "'");
+  }
+  if (!scattering.model && (scattering.delay_spread > 0 || scattering.doppler > 0)) {
+    throw std::invalid_argument(
+        "knoma_virtual: delay_spread and doppler need a multipath profile; add one, such as tdl=C");
+  }
+  for (const auto& [key, value] : args) {
+    const std::string kind = key.substr(0, key.find('_'));
+    if ((kind == "tone" || kind == "chirps" || kind == "pulses") && args.count(kind) == 0) {
+      std::ostringstream message;
+      message << "knoma_virtual: " << key << " needs a level in dBFS, such as " << kind << "=-30";
+      throw std::invalid_argument(message.str());
+    }
   }
 }
 

@@ -6,7 +6,26 @@
 #include <optional>
 #include <string>
 
+#include "air.h"
+
 namespace knoma::radio {
+
+// Interferers. Levels are in dBFS while they are on, and frequencies in Hz from the carrier.
+struct Tone {
+  std::optional<double> level;
+  double frequency = 0;
+};
+struct Chirps {
+  std::optional<double> level;
+  double frequency = 0;
+  double bandwidth = 0;  // Hz
+  double period = 0;     // seconds
+};
+struct Pulses {
+  std::optional<double> level;
+  double duty = 0;
+  double period = 0;  // seconds
+};
 
 struct Options {
   // Throws std::invalid_argument for an unknown key or a bad value.
@@ -24,7 +43,13 @@ struct Options {
   double noise;                      // dBFS
   std::optional<double> lo_leakage;  // dBFS
   std::optional<double> self_gain;   // dB
-  uint64_t seed;
+  uint64_t seed;                     // with the name mixed in
+  Scattering scattering;
+  double linewidth;  // Hz
+  double drift;      // Hz a second
+  Tone tone;
+  Chirps chirps;
+  Pulses pulses;
   int64_t overflow_every;
   int64_t overflow_samples;
   double step;  // seconds

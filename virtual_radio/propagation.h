@@ -1,9 +1,11 @@
 // From what others sent to what one receiver samples.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "air.h"
+#include "fading.h"
 
 namespace knoma::radio {
 
@@ -20,10 +22,14 @@ struct Arrival {
   std::vector<Sample> samples;
 };
 
-// Append what `slot` sent that reaches `count` samples of `window`, times `gain`.
-void collect(Slot& slot, const Window& window, size_t count, double gain, std::vector<Arrival>& to);
+// Append what `slot` sent that reaches `count` samples of `window`, times `gain`. `own` is the
+// receiver's scattering, or none for the leak inside a radio.
+void collect(Slot& slot, const Window& window, size_t count, double gain,
+             const std::optional<Scattering>& own, std::vector<Arrival>& to);
 
-void add_arrival(const Arrival& arrival, const Window& window, std::vector<Sample>& out);
+// `fading` is null on a path without any.
+void add_arrival(const Arrival& arrival, const Window& window, Fading* fading,
+                 std::vector<Sample>& out);
 
 // Add a tone whose value at time 0 is `at_zero`.
 void add_tone(double frequency, double at_zero, const Window& window, std::vector<Sample>& out);

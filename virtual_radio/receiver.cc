@@ -4,7 +4,9 @@
 #include <SoapySDR/Errors.h>
 #include <SoapySDR/Logger.hpp>
 
+#include "interference.h"
 #include "propagation.h"
+#include "wander.h"
 
 namespace knoma::radio {
 namespace {
@@ -19,11 +21,7 @@ constexpr int64_t endless = std::numeric_limits<int64_t>::max();
 }  // namespace
 
 Receiver::Receiver(Air& air, const Options& options, const Oscillator& clock)
-    : air_(air), options_(options), clock_(clock), seed_(options.seed) {
-  for (const unsigned char letter : options.name) {
-    seed_ = (seed_ + 1) * 0x100000001b3 + letter;
-  }
-}
+    : air_(air), options_(options), clock_(clock) {}
 
 bool Receiver::start(std::optional<long long> time_ns, size_t count) {
   period_ = frontend.period(clock_);
@@ -60,6 +58,21 @@ void Receiver::advance(int64_t samples) {
   position_ += samples;
   air_.own().read_until = next_time() + lockstep_buffer;
   air_.changed();
+}
+
+Fading* Receiver::fading_of(const Burst& burst) {
+  if (!burst.scattering.model) {
+    return nullptr;
+  }
+  for (Fading& known : fadings_) {
+    if (known.is_for(burst.scattering, burst.period)) {
+      return &known;
+    }
+  }
+  if (fadings_.size() == max_radios) {  // some are of radios that have left
+    fadings_.clear();
+  }
+  return &fadings_.emplace_back(burst.scattering, burst.period);
 }
 
 int Receiver::read(Lock& held, std::vector<Sample>& out, size_t wanted, int& flags,
@@ -101,14 +114,16 @@ int Receiver::read(Lock& held, std::vector<Sample>& out, size_t wanted, int& fla
   for (int index = 0; index < air_.slots_used(); ++index) {
     Slot& slot = air_.slot(index);
     if (&slot != &air_.own()) {
-      collect(slot, window, count, gain * path, arrivals);
+      collect(slot, window, count, gain * path, options_.scattering, arrivals);
     } else if (options_.self_gain) {
       // The leak inside a radio takes no path, so undo the one that its bursts carry.
       const Window inside{next_time() + options_.delay, period_, window.carrier};
       const size_t before = arrivals.size();
-      collect(slot, inside, count, gain * amplitude(*options_.self_gain) / path, arrivals);
+      collect(slot, inside, count, gain * amplitude(*options_.self_gain) / path, std::nullopt,
+              arrivals);
       for (size_t k = before; k < arrivals.size(); ++k) {
         arrivals[k].burst.start -= 2 * options_.delay;
+        arrivals[k].burst.delay = -options_.delay;
         arrivals[k].burst.phase = -options_.phase;
       }
     }
@@ -117,6 +132,8 @@ int Receiver::read(Lock& held, std::vector<Sample>& out, size_t wanted, int& fla
   const bool spur = options_.lo_leakage && std::abs(lo_offset * period_) < 0.5 &&
                     !(frontend.removes_dc && lo_offset == 0);
   const int64_t position = position_;
+  const double start = next_time();
+  const Wander wander = clock_.wander;
   time_ns = clock_.device_ns(next_time());
   flags = SOAPY_SDR_HAS_TIME;
   advance(count);
@@ -135,12 +152,14 @@ int Receiver::read(Lock& held, std::vector<Sample>& out, size_t wanted, int& fla
   out.assign(count, 0);
   for (Arrival& arrival : arrivals) {
     arrival.burst.phase += options_.phase;
-    add_arrival(arrival, window, out);
+    add_arrival(arrival, window, fading_of(arrival.burst), out);
   }
+  add_interference(options_, gain, start, window.period, out);
+  add_wander(wander, -1, start, window.period, out);
   if (spur) {
     add_tone(lo_offset, amplitude(*options_.lo_leakage), window, out);
   }
-  add_noise(seed_, position, static_cast<float>(gain * amplitude(options_.noise)), out);
+  add_noise(options_.seed, position, static_cast<float>(gain * amplitude(options_.noise)), out);
   return static_cast<int>(count);
 }
 

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "air.h"
+#include "fading.h"
 #include "hardware.h"
 #include "options.h"
 
@@ -33,11 +34,12 @@ class Receiver {
  private:
   double next_time() const { return origin_ + static_cast<double>(since_origin_) * period_; }
   void advance(int64_t samples);
+  Fading* fading_of(const Burst& burst);
 
   Air& air_;
   const Options& options_;
   const Oscillator& clock_;
-  uint64_t seed_;
+  std::vector<Fading> fadings_;  // only the reading thread uses these, and it needs no lock
   bool running_ = false;
   Wall::time_point last_read_;
   double origin_ = 0;

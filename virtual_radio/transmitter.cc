@@ -84,6 +84,8 @@ void Transmitter::append(const int16_t* iq, int64_t count, double start) {
                    options_.delay,
                    amplitude(frontend.gain + options_.path_gain),
                    options_.phase,
+                   options_.scattering,
+                   clock_.wander,
                    slot.num_samples,
                    count};
   for (int64_t n = 0; n < count; ++n) {
@@ -95,6 +97,7 @@ void Transmitter::append(const int16_t* iq, int64_t count, double start) {
   const bool continues = last && last->end() == start && last->period == next.period &&
                          last->carrier == next.carrier && last->amplitude == next.amplitude &&
                          last->delay == next.delay && last->phase == next.phase &&
+                         last->scattering == next.scattering && last->wander == next.wander &&
                          last->first + last->count == next.first;
   slot.burst(slot.num_bursts) = next;
   std::atomic_signal_fence(std::memory_order_release);  // the process may be killed at any point

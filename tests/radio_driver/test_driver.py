@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 import virtual_air
 from gnuradio.knoma import virtual_radio
+from gnuradio.knoma.channels.tdl import PROFILES
+from scipy import signal, special, stats
 
 SCENES = Path(__file__).with_name("scenes.py")
 RATE, CARRIER = 1e6, 915e6
@@ -107,9 +109,124 @@ def test_an_lo_offset_moves_the_leakage(play):
 
 
 def test_an_external_reference_removes_the_oscillators_error(play):
-    tx, rx = ({"ppm": ppm, "reference": "external"} for ppm in (30, -30))
+    tx, rx = ({"ppm": ppm, "drift": 300 * ppm, "reference": "external"} for ppm in (30, -30))
     [(samples, _)] = play("tones", frequencies=[0], level=0.5, count=1000, tx=tx, receivers=[rx])
     np.testing.assert_allclose(samples, 0.5, atol=1e-4)
+
+
+COMB = np.arange(-8, 9) * 50e3  # whole cycles in 20 samples
+
+
+def responses(samples):
+    """(times, frequencies): the gains of the comb's tones, every 20 samples."""
+    return np.fft.fft(samples[200:].reshape(-1, 20))[:, np.arange(-8, 9)] / 20 / 0.01
+
+
+def correlation(first, second):
+    return np.vdot(second, first) / np.linalg.norm(first) / np.linalg.norm(second)
+
+
+def test_fading_has_the_statistics_of_its_profile(play):
+    """300 cycles of Doppler, so a correlation has a standard error of about 0.02."""
+    receivers = [{"tdl": tdl, "delay_spread": 1e-6, "doppler": 500} for tdl in "ABCDEC"]
+    heard = play(
+        "tones", frequencies=COMB.tolist(), level=0.01, count=600_000, tx={}, receivers=receivers
+    )
+    gains = [responses(samples) for samples, _ in heard]
+    for tdl, gain in zip("ABCDE", gains, strict=False):
+        delays, powers_db = np.transpose(PROFILES[tdl])
+        powers = 10 ** (powers_db / 10) / np.sum(10 ** (powers_db / 10))
+        direct = powers[0] if tdl in "DE" else 0
+        assert decibels(gain) == pytest.approx(0, abs=0.3)
+        for lag in (10, 25, 38, 60, 100):
+            angle = 2 * np.pi * 500 * lag * 20 / RATE
+            jakes = (1 - direct) * special.j0(angle) + direct * np.exp(0.7j * angle)
+            assert correlation(gain[lag:], gain[:-lag]) == pytest.approx(jakes, abs=0.06)
+        for lag in (1, 3, 6, 10):
+            spectrum = powers @ np.exp(-2j * np.pi * lag * 50e3 * delays * 1e-6)
+            assert correlation(gain[:, lag:], gain[:, :-lag]) == pytest.approx(spectrum, abs=0.06)
+        scale = np.sqrt((1 - direct) / 2)
+        rice = stats.rice(np.sqrt(direct) / scale, scale=scale)  # Rayleigh without a direct path
+        assert stats.kstest(abs(gain[::10]).ravel(), rice.cdf).statistic < 0.03
+    assert abs(correlation(gains[2], gains[5])) < 0.1
+
+
+def test_a_pair_has_one_channel_in_both_directions_which_the_seed_and_the_time_fix(play, tmp_path):
+    def hear(tx, *receivers):
+        (tmp_path / "air").unlink(missing_ok=True)
+        comb = {"frequencies": COMB.tolist(), "level": 0.01, "count": 20_000}
+        return [samples for samples, _ in play("tones", **comb, tx=tx, receivers=receivers)]
+
+    one = {"name": "one", "tdl": "A", "delay_spread": 1e-7, "doppler": 30}
+    other = {"name": "other", "tdl": "E", "delay_spread": 1e-5, "doppler": 70}
+    there, reseeded, alone = hear(one, other, {**other, "seed": 1}, {"name": "third"})
+    lossy = {**one, "overflow_every": 5000, "overflow_samples": 3000}
+    (back,) = hear(other, lossy)
+    n = np.arange(12_000)
+    assert decibels(back[n] - there[n + n // 5000 * 3000]) < decibels(there) - 50
+    assert decibels(reseeded - there) > decibels(there) - 15
+    # Both ends' Dopplers add, and the direct path, which is of the longer profile, has 0.7 of it.
+    turned = correlation(there[3000:], there[2000:-1000])
+    assert np.angle(turned) / (2 * np.pi) * 1000 == pytest.approx(70, abs=10)
+    assert abs(correlation(alone[3000:], alone[2000:-1000])) > 0.95
+
+
+def test_phase_noise_and_drift_belong_to_each_oscillator(play):
+    tx = {"linewidth": 300, "drift": 900}
+    receivers = [{}, {"api": "soapy", "delay": 1e-4}, {"linewidth": 700}, {"drift": 400}]
+    heard = play("tones", frequencies=[0], level=0.5, count=300_000, tx=tx, receivers=receivers)
+    (plain, _), (late, _), (noisy, _), (drifting, _) = heard
+    np.testing.assert_allclose(late[200:], plain[100:-100], atol=2e-4)
+    t = np.arange(len(plain)) / RATE
+    np.testing.assert_allclose(drifting, plain * np.exp(-1j * np.pi * 400 * t**2), atol=2e-4)
+    for samples, linewidth in ((plain, 300), (noisy, 1000)):
+        np.testing.assert_allclose(abs(samples[100:]), 0.5, atol=1e-3)
+        phases = np.unwrap(np.angle(samples * np.exp(-1j * np.pi * 900 * t**2)))
+        for lag in (20, 300):  # A Wiener process: Gaussian steps, whose variance grows with time.
+            steps = np.diff(phases[100::lag]) / np.sqrt(2 * np.pi * linewidth * lag / RATE)
+            assert np.mean(steps**2) == pytest.approx(1, abs=0.02 + 4 * np.sqrt(2 / len(steps)))
+            assert stats.kstest(steps, "norm").pvalue > 1e-3
+            assert abs(correlation(steps[1:], steps[:-1])) < 4 / np.sqrt(len(steps))
+
+
+def test_a_senders_drift_raises_its_carrier(play):
+    tx = {"drift": 1e4}
+    [(samples, _)] = play("tones", frequencies=[0], level=0.5, count=50_000, tx=tx, receivers=[{}])
+    truth = 0.5 * np.exp(1j * np.pi * 1e4 * (np.arange(50_000) / RATE) ** 2)
+    np.testing.assert_allclose(samples, truth, atol=1e-4)
+
+
+def test_interferers_have_their_levels_and_shapes(play):
+    receivers = [
+        {"tone": -30, "tone_frequency": -123e3, "gain": 10},
+        {"tone": -20, "tone_frequency": 600e3, "chirps": -20, "chirps_frequency": -600e3},
+        {"chirps": -20, "chirps_frequency": 200e3},
+        {"pulses": -20, "pulses_duty": 0.1, "pulses_period": 2e-3},
+    ]
+    (tone, _), (outside, _), (chirps, _), (pulses, _) = play(
+        "tones", frequencies=[0], level=0, count=100_000, tx={}, receivers=receivers
+    )
+    truth = 0.1 * np.exp(-2j * np.pi * 0.123 * np.arange(100_000))
+    np.testing.assert_allclose(tone, truth, atol=1e-4)
+    assert not outside.any()
+
+    np.testing.assert_allclose(abs(chirps), 0.1, atol=1e-4)
+    hertz = np.angle(chirps[1:] / chirps[:-1]) * RATE / (2 * np.pi)
+    assert (hertz.min(), hertz.max()) == pytest.approx((137.5e3, 262.5e3), abs=500)
+    assert np.median(hertz[50:] - hertz[:-50]) == pytest.approx(125e3 * 50 / 1024, rel=0.01)
+
+    is_on = pulses.reshape(-1, 2000).any(axis=0)
+    assert np.count_nonzero(is_on) == 200 and np.count_nonzero(is_on != np.roll(is_on, 1)) == 2
+    assert decibels(pulses[pulses != 0]) == pytest.approx(-20, abs=0.2)
+    _, density = signal.welch(pulses, nperseg=16, return_onesided=False, detrend=False)
+    assert density.max() < 1.3 * density.min()
+
+
+def test_an_air_file_of_the_older_layout_starts_afresh(play, tmp_path):
+    (tmp_path / "air").write_bytes(b"knoma air 1\n".ljust(16, b"\0") + b"\xff" * 10_000)
+    play("send_and_leave", count=500)
+    samples, _ = play("listen", count=600)
+    np.testing.assert_allclose(samples, np.repeat([0.5, 0], [500, 100]), atol=1e-4)
 
 
 def test_integer_samples_pass_unchanged(play):
@@ -120,6 +237,7 @@ def test_integer_samples_pass_unchanged(play):
 @pytest.mark.parametrize(("leak", "level"), [("off", 0), (-20, 0.01)])
 def test_a_radio_hears_itself_only_through_its_leak(play, leak, level):
     own = {"name": "both", "self_gain": leak, "path_gain": -30, "delay": 1e-3, "phase": 2}
+    own |= {"tdl": "C", "doppler": 100, "linewidth": 1000, "drift": 1e4}
     samples, _, _ = play("bursts", times=[None], length=100, count=5000, tx=own, rx=own)
     np.testing.assert_allclose(samples, np.repeat([level, 0], [100, 4900]), atol=1e-4)
 
@@ -205,6 +323,12 @@ def test_bad_arguments_are_refused(play, tmp_path):
         "noise must be a number": {"noise": "nan"},
         "delay must be a number from 0": {"delay": -1e-6},
         "seed must be a whole number": {"seed": 0.5},
+        "tdl must be A, B, C, D, E or off, not 'CD'": {"tdl": "CD"},
+        "such as tdl=C": {"doppler": 10},
+        "delay_spread must be a number from 0 to 1e-05": {"tdl": "C", "delay_spread": 300},
+        "linewidth must be a number from 0": {"linewidth": -1},
+        "pulses_duty must be a number from 0 to 1": {"pulses": -20, "pulses_duty": 5},
+        "tone_frequency needs a level in dBFS, such as tone=-30": {"tone_frequency": 1e3},
         "pace must be realtime or lockstep": {"pace": "fast"},
         "give all the same pace": {"pace": "realtime"},
         "not an air file": {"air": str(precious)},
