@@ -8,14 +8,16 @@ from gnuradio import gr
 from numpy.typing import NDArray
 
 from ..channels import MultiUserChannel, UserChannel
+from ..channels.interferers import Interferer
 from .base import SafeBlock
 
 
 class multiuser_channel_cc(SafeBlock):
     """Takes vectors with a sample of each sender, and gives their sum through `channels`.
 
-    It adds noise of `noise_db` dBFS, and no delay of its own. Tags do not pass. The interpolator
-    looks 16 samples ahead, so a finite stream comes out that much shorter.
+    With one channel it takes a plain stream, as on the downlink. It adds noise of `noise_db` dBFS
+    and the `interferers`, and no delay of its own. Tags do not pass. The interpolator looks 16
+    samples ahead, so a finite stream comes out that much shorter.
     """
 
     def __init__(
@@ -24,8 +26,12 @@ class multiuser_channel_cc(SafeBlock):
         sample_rate: float,
         noise_db: float | None = None,
         seed: int = 0,
+        *,
+        interferers: Sequence[Interferer] = (),
     ) -> None:
-        self._channel = MultiUserChannel(channels, sample_rate, noise_db, seed)
+        self._channel = MultiUserChannel(
+            channels, sample_rate, noise_db, seed, interferers=interferers
+        )
         item = (np.complex64, len(channels)) if len(channels) > 1 else np.complex64
         super().__init__([item], [np.complex64])
         self.set_tag_propagation_policy(gr.TPP_DONT)
