@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..link.packet import UserEstimate
+from ..link.phy.interference.remover import KINDS
 
 STATUS_SECONDS = 0.5
 # The rest count stages of the beacon's receiver, which `device_diagnosis` puts in words.
@@ -16,6 +17,7 @@ _DEVICE_COUNTERS = (
     "samples",
     "gaps",
     "clipped_samples",
+    *KINDS,
     "beacons",
     "frames",
     "packets",
@@ -83,12 +85,26 @@ def receiver_line(status: Mapping[str, Any]) -> str:
     return (
         f"{measurements(status)} | {status['frames']} frames, {status['packets']} packets, "
         f"{failed} failed, {status['gaps']} gaps"
-    )
+    ) + (", interference" if any(status[counter] for counter in KINDS) else "")
+
+
+def _interference(status: Mapping[str, Any], has_heard: bool) -> list[str]:
+    """What was removed. The receiver's warning says whether it cost data."""
+    parts = [
+        f"{kind} in {max(status[counter] / status['samples'], 0.001):.1%}"
+        for counter, kind in KINDS.items()
+        if status[counter]
+    ]
+    if not parts:
+        return []
+    remedy = "" if has_heard else " It may hide the signal: try another frequency."
+    return [f"Interference was found: {' and '.join(parts)} of the samples.{remedy}"]
 
 
 def diagnosis(status: Mapping[str, Any], is_recording: bool, is_uplink: bool) -> list[str]:
     """Sentences on the first stage that nothing got past, and on what harms the rest."""
     found = [status["warning"]] if status["warning"] else []
+    found += _interference(status, bool(status["packets"]))
     if status["bad_samples"]:
         remedy = "check --sample-type" if is_recording else "check the sender's sample type"
         found.append(f"{status['bad_samples']:,} samples were not numbers, or huge: {remedy}.")
@@ -157,6 +173,7 @@ def device_state(status: Mapping[str, Any]) -> str:
 def device_diagnosis(status: Mapping[str, Any], has_sent_all: bool) -> list[str]:
     """Sentences on what harms a device, and on the first stage that it did not get past."""
     found = [status["warning"]] if status["warning"] else []
+    found += _interference(status, bool(status["beacons"]))
     if status["clipped_samples"] > status["samples"] / 1000:
         found.append("The input clips: lower --rx-gain, or add attenuation.")
     if status["late_bursts"]:

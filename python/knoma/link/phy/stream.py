@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -15,6 +16,8 @@ from ...bindings import core
 from ...detection.options import checked_users
 from ..packet import Frame
 from .frame_format import FrameFormat
+from .interference import remover
+from .interference.remover import Piece, Remover
 
 COUNTERS = (
     "samples",
@@ -31,7 +34,9 @@ COUNTERS = (
 )
 DOWNLINK_COUNTERS = ("preambles", "header_failures", "wrong_profile")  # 0 on an uplink
 LATEST_TIME = 1e12  # seconds: far past any clock, and short of where counting slots breaks down
+_LOSSES = ("header_failures", "missed_frames", "crc_failures", "lost_frames")
 _CHUNK = 2**18
+_SHORT_STEP = 32  # samples, where a frame could end at any one
 _LEVEL_SAMPLES = 2**14
 _FULL_SCALE = 0.999
 _LARGEST_SLIP = 0.75  # samples by which a time stamp may differ from the count
@@ -40,18 +45,33 @@ _Frame = TypeVar("_Frame")
 
 
 class SampleStream(Generic[_Frame]):
-    """Turns a stream into frames. How the stream is cut into calls makes no difference."""
+    """Turns a stream into frames. How the stream is cut into calls makes no difference.
+
+    A subclass keeps its frames' format in `_format`. It sees the stream without interference, up
+    to `_end`. Later samples wait in the remover, but never the last one that a frame needs.
+    """
 
     def __init__(self, sample_rate: float, counters: Iterable[str], history: int) -> None:
         """`history` zeros stand before the first sample."""
         self._rate = sample_rate
-        self.counters = dict.fromkeys(counters, 0)
-        self.warning: str | None = None
+        self.counters = dict.fromkeys([*counters, *remover.COUNTERS], 0)
+        self._warning: str | None = None
+        self._blame: tuple[str, str] | None = None  # the interference's counter, and a sentence
+        self._losses = 0
         self._buffer = np.zeros(history, np.complex64)
         self._first = -history  # the place in the stream of the buffer's first sample
         self._end = 0
         self._stamps: list[tuple[int, float]] = []  # places in the stream, and their times
         self._latest = self._buffer[:0]
+
+    @property
+    def warning(self) -> str | None:
+        """What is wrong, if anything. Interference is named only once it has cost something."""
+        return "; ".join(filter(None, [self._blame and self._blame[1], self._warning])) or None
+
+    @warning.setter
+    def warning(self, text: str | None) -> None:
+        self._warning = text
 
     @property
     def level_db(self) -> float:
@@ -62,7 +82,7 @@ class SampleStream(Generic[_Frame]):
     @property
     def time(self) -> float:
         """That of the next sample, in seconds."""
-        return self._time_of(self._end)
+        return self._time_of(self._end + self._remover.held)
 
     def push(self, samples: ArrayLike) -> list[_Frame]:
         """Takes the next samples, and gives the frames that they complete."""
@@ -74,16 +94,21 @@ class SampleStream(Generic[_Frame]):
             chunk = self._cleaned(for_kernel(stream[start : start + _CHUNK], np.complex64))
             self.counters["samples"] += len(chunk)
             self._latest = chunk[-_LEVEL_SAMPLES:].copy()
-            self._append(chunk)
             with one_blas_thread:
-                frames += self._process()
+                self._remover.add(chunk)
+                while piece := self._remover.take(self._until_frame()):
+                    self._take(piece)
+                    frames += self._frames()
         return frames
 
     def flush(self) -> list[_Frame]:
         """Ends the stream, and gives what a last, cut frame still holds."""
-        self._append(np.zeros(self._missing(), np.complex64))
         with one_blas_thread:
-            return self._process()
+            self._take(self._remover.rest(is_last=True))
+            self._append(np.zeros(self._missing(), np.complex64))
+            frames = self._frames()
+        del self._remover  # whatever follows is another stream
+        return frames
 
     def set_time(self, seconds: float) -> None:
         """The time of the next sample. If the count of samples gives another, that is a gap."""
@@ -94,9 +119,45 @@ class SampleStream(Generic[_Frame]):
             if abs(seconds - self.time) * self._rate <= _LARGEST_SLIP:
                 return  # radios also stamp after a retune
             self.counters["gaps"] += 1
+        with one_blas_thread:
+            self._take(self._remover.rest(is_last=False))
         while len(self._stamps) > 1 and self._stamps[1][0] <= self._first:
             del self._stamps[0]
         self._stamps.append((self._end, seconds))
+
+    @cached_property
+    def _remover(self) -> Remover:
+        return Remover(self._frame_format, self.counters)
+
+    @property
+    def _frame_format(self) -> FrameFormat:
+        frames: FrameFormat = vars(self)["_format"]
+        return frames
+
+    def _until_frame(self) -> int:
+        """The fewest further samples that could complete a frame."""
+        frames = self._frame_format
+        span = frames.frame_samples
+        if frames.profile.direction == "downlink":  # from the preamble's window to the last one's
+            span += frames.drift_samples - frames.guard_samples - frames.ofdm.prefix
+        missing = self._first_needed() + span - self._end
+        return missing if missing > 0 else _SHORT_STEP
+
+    def _take(self, piece: Piece) -> None:
+        if kept := min(piece.repeated, len(self._samples)):
+            self._samples[-kept:] = piece.samples[piece.repeated - kept : piece.repeated]
+        self._append(piece.samples[piece.repeated :])
+
+    def _frames(self) -> list[_Frame]:
+        """`_process`, and the blame for what it lost."""
+        frames = self._process()
+        before, self._losses = self._losses, sum(self.counters.get(name, 0) for name in _LOSSES)
+        # A missed frame shows only when the next one ends.
+        found = self._remover.interferer(within=2 * self._frame_format.frame_samples)
+        is_new = found and (self._blame is None or self._blame[0] != found.counter)
+        if found and is_new and self._losses > before:
+            self._blame = found.counter, f"data was lost during interference from {found}"
+        return frames
 
     def _time_of(self, place: float) -> float:
         later = bisect.bisect_right(self._stamps, (place + 1, math.inf))
@@ -150,4 +211,5 @@ class Receiver(SampleStream[Frame]):
 
     def __init__(self, frames: FrameFormat, users: ArrayLike | None, history: int = 0) -> None:
         super().__init__(frames.profile.sample_rate, COUNTERS, history)
+        vars(self)["_format"] = frames
         self.users = np.unique(checked_users(frames.scheme, users))

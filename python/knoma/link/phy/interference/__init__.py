@@ -1,0 +1,1 @@
+"""Finds and removes tones, sweeps and pulses, before a receiver looks for its frames."""
