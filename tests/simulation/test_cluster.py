@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from gnuradio.knoma.simulation import Case, simulate, workers
+from gnuradio.knoma.simulation import Case, LinkCase, simulate, workers
 from gnuradio.knoma.simulation.reports import rows
 from own_files import ZERO_FORCING, counts
 
@@ -66,6 +66,13 @@ def start_node(tmp_path):
 
 def records(points):
     return [row for point in points for row in rows(point)]
+
+
+def test_a_link_counts_the_same_on_a_cluster(start_node):
+    sweep = {"cases": [LinkCase("downlink", "tdl-c:doppler=10")], "ebn0_db": [7], "max_trials": 6}
+    _, address = start_node()
+    start_node(address)
+    assert records(simulate(**sweep, scheduler=address)) == records(simulate(**sweep, workers=1))
 
 
 def test_the_counts_survive_the_loss_of_a_worker_and_then_of_the_scheduler(start_node, tmp_path):

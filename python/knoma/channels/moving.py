@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Array, Samples
+from .._base.process import keep_freed_memory
 from .oscillator import Oscillator, turn
 from .tdl import FadingPaths
 from .user_channel import LONGEST_DELAY, LOOK_AHEAD, UserChannel, interpolator
@@ -52,6 +53,7 @@ class MovingChannel:
         from scipy import fft
 
         check_rates(channel, sample_rate)
+        keep_freed_memory()
         self._channel, self._rate = channel, sample_rate
         doppler = channel.doppler / sample_rate
         self._paths = (
@@ -116,20 +118,20 @@ class MovingChannel:
         padded = np.zeros(stretches * step + size, np.complex64)
         padded[before : before + len(needed)] = needed
         windows = np.lib.stride_tricks.sliding_window_view(padded, size)[::step][:stretches]
-        gains = self._gains(first - before, step, stretches + 1)
+        gains = self._gains(first - before, step, stretches + 1 if self._channel.doppler else 2)
         heard = np.empty((stretches, step), np.complex64)
         kept, batch = slice(self._overlap, self._overlap + step), _MOST_BINS // size + 1
         for at in range(0, stretches, batch):
             rows = slice(at, at + batch)
             spectra = fft.fft(windows[rows])
-            responses = gains[at : at + batch + 1] @ self._spectra
-            ahead = spectra * responses[1:]
-            spectra *= responses[:-1]
-            ahead -= spectra
-            change = fft.ifft(ahead, overwrite_x=True)
-            change *= self._slope
-            change += fft.ifft(spectra, overwrite_x=True)
-            heard[rows] = change[:, kept]
+            # Without a Doppler shift, the first two knots stand for all.
+            knots = gains[at : at + batch + 1] if self._channel.doppler else gains
+            responses = np.dot(knots, self._spectra)
+            filtered = fft.ifft(spectra * responses[:-1], overwrite_x=True)
+            if self._channel.doppler:
+                spectra *= responses[1:] - responses[:-1]
+                filtered += fft.ifft(spectra, overwrite_x=True) * self._slope
+            heard[rows] = filtered[:, kept]
         return heard.ravel()[before : before + count]
 
     def response(self, starts: Array, size: int, frequencies: Array) -> Samples:

@@ -30,23 +30,26 @@ class Oscillator:
 
     def next(self, count: int) -> Samples:
         """The next `count` samples."""
-        if self._drift or self._deviation:
-            times = np.arange(self._time, self._time + count, dtype=float)
-            carrier = turn(times * (self._offset + self._drift / 2 * times) + self._walk(count))
-        else:  # A product of two short ramps is far quicker.
-            side = int(count**0.5) + 1
-            coarse = turn(self._offset * (self._time + np.arange(0, count, side)))
-            carrier = np.outer(coarse, turn(self._offset * np.arange(side))).ravel()[:count]
+        # Sample i + j + k has the phase start + (frequency + drift/2 · (i + j + k)) · (i + j + k).
+        # No term has all three indices, so three small tables of sines serve for the whole cube.
+        side, drift, time = int(count ** (1 / 3)) + 1, self._drift, self._time
+        start, frequency = (self._offset + drift / 2 * time) * time, self._offset + drift * time
+        k = np.arange(side, dtype=float)
+        i, j = np.arange(0, count, side**2)[:, None, None], side * k[:, None]
+        cube = turn(drift * i * k) * turn((frequency + drift * (j + k / 2)) * k)
+        cube *= turn(start + (frequency + drift / 2 * (i + j)) * (i + j))
+        carrier = cube.ravel()[:count]
+        if self._deviation:
+            carrier *= turn(self._walk(count))
         self._time += count
         return carrier
 
     def skip(self, count: int) -> None:
-        self._walk(count)
+        if self._deviation:
+            self._walk(count)
         self._time += count
 
-    def _walk(self, count: int) -> Array | float:
-        if not self._deviation:
-            return 0.0
+    def _walk(self, count: int) -> Array:
         steps = self._random.standard_normal(count, np.float32) * np.float32(self._deviation)
         phases = np.cumsum(np.concatenate([[self._walked], steps], dtype=float))
         self._walked = phases[-1]

@@ -45,7 +45,7 @@ def read_channel(text: str, cp_samples: int) -> LinkChannel:
 def channel_text(channel: LinkChannel) -> str:
     """The standard spelling, which names every value whose default is not 0."""
     model = f"tdl-{channel.tdl.lower()}" if channel.tdl else "awgn"
-    always = ("delay", "cfo", "delay_spread" if channel.tdl else "")
+    always = ("delay", "cfo", *(("delay_spread", "doppler") if channel.tdl else ()))
     options = {key: value for key in _OPTIONS if (value := getattr(channel, key)) or key in always}
     parts = [(model, options)]
     parts += [(type(each).__name__.lower(), vars(each)) for each in channel.interferers]
@@ -58,6 +58,8 @@ def with_options(text: str, words: list[str], interferers: str = "") -> str:
     name, given = _split(first)
     if name in INTERFERERS:
         name, given, others = "awgn", [], [first, *others]
+    for part in _parts(interferers) if interferers else ():
+        _interferer(part)  # or a bare number would be read as the end of the option before it
     return "+".join(filter(None, [f"{name}:{','.join(given + words)}", *others, interferers]))
 
 
