@@ -9,10 +9,11 @@ from air import gaussian, grids_of, perfect_csi, random_packets
 from gnuradio import knoma
 from gnuradio.knoma.link.downlink.decoding import DownlinkDecoder
 from gnuradio.knoma.link.downlink.demodulation import demodulate
-from gnuradio.knoma.link.downlink.estimation import estimate, fit_preambles
+from gnuradio.knoma.link.downlink.estimation import fit_still
 from gnuradio.knoma.link.downlink.format import DownlinkFormat
+from gnuradio.knoma.link.downlink.moments import moments
 from gnuradio.knoma.link.downlink.synchronisation import Preamble, PreambleSearch
-from gnuradio.knoma.link.downlink.tracking import Track
+from gnuradio.knoma.link.downlink.tracking import delay_steps, drift
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import seeds
@@ -27,11 +28,6 @@ def sent_grid(random, link=LINK, frames=FRAMES, users=None):
     packets = random_packets(link, 1, random, users)
     [grid] = grids_of(link, frames, link.transmit(packets))
     return {packet.user: packet.data + b"\x80" for packet in packets}, grid
-
-
-def estimated(grid):
-    [found] = estimate(FRAMES, grid[None], fit_preambles(FRAMES, grid[None]))
-    return found
 
 
 def paths(delays, taps):
@@ -50,21 +46,20 @@ def test_synchronisation_finds_the_start_and_the_cfo(start, cfo, seed):
     assert found.cfo == pytest.approx(cfo, abs=0.03)
 
 
-def test_tracking_finds_the_lines_of_phase_and_delay():
+def test_tracking_finds_the_steps_of_phase_and_delay():
     random, symbols = np.random.default_rng(0), np.arange(1, 25)
     carriers = CARRIERS[FRAMES.pilot_places]
-    truth = random.uniform(-1, 1, (200, 4)) * [0.03, 0.02, 0.05, 0.02]
+    truth = random.uniform(-1, 1, (400, 4)) * [0.5, 0.02, 16, 0.02]
     phase, delay = (truth[:, [i]] + truth[:, [i + 1]] * symbols for i in (0, 2))
     pilots = np.exp(2j * np.pi * (phase[..., None] - delay[..., None] * carriers / 512))
     pilots = (pilots + gaussian(random, pilots.shape, 0.1)).astype(np.complex64)
-    track = Track(np.zeros((200, 4)), 512, steepest=0.05)
-    track.start(pilots)
-    track.follow(pilots, np.ones((200, 16)), symbols, carriers, np.zeros((200, 1)))
+    steps = delay_steps(FRAMES, pilots)
+    found = np.c_[moments(pilots * drift(FRAMES, steps, symbols))[0], steps]
 
     # The Cramér–Rao bound of a slope: a pilot's phase has the variance 0.1/2 in radians².
     spread = np.sum((symbols - symbols.mean()) ** 2)
     bounds = 0.05 / (2 * np.pi) ** 2 / spread / np.array([16, np.sum((carriers / 512) ** 2)])
-    np.testing.assert_allclose(np.mean((track.lines - truth)[:, 1::2] ** 2, 0), bounds, rtol=0.3)
+    np.testing.assert_allclose(np.mean((found - truth[:, 1::2]) ** 2, 0), bounds, rtol=0.3)
 
 
 def test_demodulation_gives_back_the_grid_whatever_the_dc_offset_and_cfo():
@@ -74,7 +69,7 @@ def test_demodulation_gives_back_the_grid_whatever_the_dc_offset_and_cfo():
     ratio = found.grids / (grids_of(LINK, FRAMES, sent) * paths([16], [1]) + 1e-9)
     used = np.abs(grids_of(LINK, FRAMES, sent)) > 0.5
     assert np.std(ratio[used]) < 0.05 * np.abs(np.mean(ratio[used]))
-    np.testing.assert_equal(found.fit, fit_preambles(FRAMES, found.grids))
+    np.testing.assert_equal(found.still, fit_still(FRAMES, found.grids))
     assert found.cfos == pytest.approx([3.21], abs=1e-3)
     assert (found.numbers.tolist(), counts) == ([0], {"header_failures": 0, "wrong_profile": 0})
 
@@ -86,19 +81,17 @@ def test_the_estimator_knows_the_noise_and_its_own_error(noise_var):
     for _ in range(100):
         response = paths(random.uniform(0, 32, 5), gaussian(random, 5, 1 / 5))
         heard = (grid * response + gaussian(random, grid.shape, noise_var)).astype(np.complex64)
-        found = estimated(heard)
+        found = fit_still(FRAMES, heard[None]).part(0)
         error = np.mean(np.abs(found.response - response) ** 2)
-        rows.append((error, found.error_var.mean(), found.noise_var.item()))
-    error, stated_error, stated_noise = np.mean(rows, axis=0)
-    assert found.response.shape == (1, 27, 1, 400)
+        rows.append((error, found.error_var, found.noise_var, found.misfit > 0))
+    error, stated_error, stated_noise, misfits = np.mean(rows, axis=0)
+    assert misfits <= 0.03
     assert stated_noise == pytest.approx(noise_var, rel=0.03)
     assert stated_error == pytest.approx(error, rel=0.1)
 
 
 def test_an_estimate_cannot_be_changed():
-    _, grid = sent_grid(np.random.default_rng(3))
-    found = estimated((grid * paths([7.5], [1j])).astype(np.complex64))
-    assert found.delay == pytest.approx([7.5] * 27, abs=0.01)
+    found = perfect_csi(EVERYONE, np.ones((1, 1, 400)), 0.5)
     with pytest.raises(ValueError, match="read-only"):
         found.response[:] = 0
     with pytest.raises(FrozenInstanceError):
@@ -128,12 +121,13 @@ def test_another_estimator_may_follow_a_channel_that_moves():
     heard = (grid * response + gaussian(random, grid.shape, 0.05)).astype(np.complex64)
     truth = perfect_csi(EVERYONE, response[None], 0.05)
     [moving] = DownlinkDecoder(FRAMES, EVERYONE, lambda *_: [truth])(heard[None])
-    [steady] = DownlinkDecoder(FRAMES, EVERYONE)(heard[None])
+    at_first = perfect_csi(EVERYONE, response[None, :1], 0.05)
+    [steady] = DownlinkDecoder(FRAMES, EVERYONE, lambda *_: [at_first])(heard[None])
     assert moving.payloads == payloads
     assert not steady.payloads
 
 
-@pytest.mark.parametrize(("code_rate", "noise_var"), [(0.25, 0.83), (0.5, 0.24)])
+@pytest.mark.parametrize(("code_rate", "noise_var"), [(0.25, 0.9), (0.5, 0.24)])
 def test_decoding_a_frame_depends_on_its_grid_alone(code_rate, noise_var):
     link, random = knoma.Link(replace(LINK.profile, code_rate=code_rate)), np.random.default_rng(5)
     frames = DownlinkFormat(link.profile)

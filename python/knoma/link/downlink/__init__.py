@@ -1,1 +1,4 @@
-"""In `receiver`, a frame passes `synchronisation`, `demodulation`, `estimation`, `decoding`."""
+"""In `receiver`, a frame passes `synchronisation`, `demodulation` and `decoding`.
+
+`estimation` serves a channel that keeps its shape, and `moving` any other.
+"""

@@ -1,40 +1,57 @@
-"""From the grids of downlink frames to their payloads: estimate, equalise, detect and decode."""
+"""From the grids of downlink frames to their payloads: estimate, equalise, detect and decode.
 
-from collections.abc import Callable
+Frames whose channel keeps its shape are decoded together, with the quick estimate. The others, and
+those that lack packets after that, go singly, and their channel is estimated anew in each round.
+"""
+
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array, Floats, Samples
-from ...coding.iterate import WHILE_GAINING, iterate
+from ...coding.feedback import Feedback
+from ...coding.iterate import WHILE_GAINING, alternate
 from ...detection import Detector
 from ...detection.observation import Observation
 from ...detection.plan import group_options, joint_options
 from ..phy.estimate import ChannelEstimate
-from .estimation import PreambleFit, estimate, fit_preambles
-from .format import DownlinkFormat, during
+from .estimation import Channel, StillFit, fit_still
+from .format import DownlinkFormat
+from .header import read_header
+from .moving import MovingChannel
+from .soft_res import SoftRes
 
-Estimator = Callable[[DownlinkFormat, Samples, PreambleFit], list[ChannelEstimate]]
+Estimator = Callable[[DownlinkFormat, Samples, StillFit], list[ChannelEstimate]]
+
+# A misfit 20 dB below the signal is worth a first try with the quick estimate, as noise.
+_HARMLESS = 0.01
+# If a block's powers lie within this ratio, dividing by its gains adds under 3% to the noise.
+_EVEN = 0.6
+# A better estimate may follow a round that gained nothing.
+_REESTIMATING = WHILE_GAINING._replace(patience=2)
 
 
 class DecodedFrame(NamedTuple):
-    estimate: ChannelEstimate
+    response: Samples | None  # (some symbols, subcarriers), unless the preamble stands for all
     snr: float  # of a user of weight 1 on one RE, as a ratio
     active: Array  # (users,): who sent
-    payloads: dict[int, bytes]  # of the chosen users whose CRC holds
-    blocks: Samples  # (blocks, REs): as `Scheme.modulate` gave them, plus noise
+    payloads: dict[int, bytes]  # of the users whose CRC holds, which may be more than were chosen
+    seen: Observation  # the blocks, as the detector got them
 
 
 class DownlinkDecoder:
     """Decodes `users`. It tries their groups alone first, and all users only if that fails.
 
-    Calls share no state, and a frame's result depends on its own grid alone.
+    Calls share no state, and a frame's result depends on its own grid alone. An `estimator` takes
+    the place of the built-in ones, and its estimates serve for all rounds.
     """
 
     def __init__(
-        self, frames: DownlinkFormat, users: ArrayLike, estimator: Estimator = estimate
+        self, frames: DownlinkFormat, users: ArrayLike, estimator: Estimator | None = None
     ) -> None:
         self._format, self._users, self._estimator = frames, np.asarray(users), estimator
         scheme = frames.scheme
@@ -43,60 +60,169 @@ class DownlinkDecoder:
             with suppress(ValueError):  # too large a search
                 self._detectors.insert(0, Detector(scheme, **options))
 
-    def __call__(self, grids: Samples, fit: PreambleFit | None = None) -> list[DecodedFrame | None]:
+    def __call__(
+        self,
+        grids: Samples,
+        still: StillFit | None = None,
+        numbers: Sequence[int | None] | None = None,
+    ) -> list[DecodedFrame | None]:
         """Grids (frames, symbols, subcarriers) -> each frame, or None if its header is lost.
 
-        A caller that has the grids' `fit` already saves its time by passing it.
+        A caller that has the grids' `still` fit saves its time by passing it. With the frames'
+        `numbers`, their headers serve as pilots.
         """
-        frames = self._format
-        estimates = self._estimator(frames, grids, fit or fit_preambles(frames, grids))
-        shared = [each.gains(frames.symbols, slice(1))[0] for each in estimates]  # by all users
-        gains = np.concatenate(np.broadcast_arrays(*shared))
-        noise = np.concatenate([each.noise_var for each in estimates], dtype=np.float32)
-        active, is_read = frames.read_activity(grids, gains, noise)
-        active[~is_read] = False
+        frames, still = self._format, still or fit_still(self._format, grids)
+        if self._estimator:
+            estimates = self._estimator(frames, grids, still)
+            return [self._as_told(*pair) for pair in zip(grids, estimates, strict=True)]
+        numbers = [None] * len(grids) if numbers is None else numbers
+        fields, is_read = read_header(frames, frames.read_fields, grids, still, numbers)
+        active, results = frames.activity(fields), dict[int, DecodedFrame]()
 
+        levels = np.abs(still.common[:, 1:]) ** 2
+        power = np.mean(np.abs(still.response) ** 2, axis=1) * levels.min(axis=1)
+        is_quick = is_read & (still.misfit <= _HARMLESS * power)
+        is_quick &= levels.min(axis=1) > _EVEN * levels.max(axis=1)
+        is_full = active.all(axis=1)
+        # Full frames go apart, or they would be detected differently in other company.
+        for alike in (is_full, ~is_full):
+            if len(chosen := np.flatnonzero(is_quick & alike)):
+                decoded = self._quickly(grids[chosen], still.part(chosen), active[chosen])
+                results.update(zip(chosen.tolist(), decoded, strict=True))
+        for index in np.flatnonzero(is_read).tolist():
+            payloads = results[index].payloads if index in results else {}
+            if index not in results or self._lacks(active[index], payloads):
+                frame = (grids[index], still.part(index), numbers[index], active[index])
+                results[index] = self.moving(*frame, payloads)[0]
+        return [results.get(index) for index in range(len(grids))]
+
+    def _lacks(self, active: Array, payloads: dict[int, bytes]) -> bool:
+        return any(user not in payloads for user in self._users[active[self._users]].tolist())
+
+    def _quickly(self, grids: Samples, still: StillFit, active: Array) -> list[DecodedFrame]:
         # A block lies on one subcarrier, so dividing by the channel leaves its noise white.
-        data = slice(1 + frames.header_symbols, None)
-        gains = during(gains, data).take(frames.data_places, axis=2)
-        power = np.maximum(np.abs(gains) ** 2, np.float32(1e-8))
+        frames, data = self._format, slice(1 + self._format.header_symbols, None)
+        response = still.response.take(frames.data_places, axis=1)
+        power = np.maximum(np.abs(response) ** 2, np.float32(1e-8))
         equalised = grids[:, data].take(frames.data_places, axis=2)
-        equalised *= gains.conj() / (power * frames.amplitude)
-        blocks = frames.by_block(equalised)
-        total = np.array([each.total_noise(len(each.users)) for each in estimates], np.float32)
-        block_noise = self._by_block(total[:, None, None] / (power * frames.amplitude**2))
+        equalised *= (response.conj() / (power * frames.amplitude))[:, None]
+        equalised *= 1 / still.common[:, data, None]
+        level = frames.amplitude**2 / np.mean(np.abs(still.common[:, data]) ** -2, axis=1)
+        noise = ((still.late_noise + still.error_var) / level)[:, None] / power
+        seen = Observation(
+            frames.by_block(equalised).reshape(-1, frames.scheme.num_res),
+            np.tile(noise, frames.rows)[:, : frames.blocks].reshape(-1, 1),
+            self._user_gains(active),
+        )
+        payloads = self._payloads(seen, active, self._detectors)
+        snrs = (power.mean(axis=1) * level / still.late_noise).tolist()
+        parts = [seen.part(blocks) for blocks in _blocks(np.arange(len(grids)), frames.blocks)]
+        return list(map(partial(DecodedFrame, None), snrs, active, payloads, parts))
 
-        payloads = self._payloads(blocks, block_noise, active)
-        snrs = power.mean(axis=(1, 2)) * frames.amplitude**2 / noise
-        decoded = map(DecodedFrame, estimates, snrs.tolist(), active, payloads, blocks)
-        return [frame if ok else None for frame, ok in zip(decoded, is_read, strict=True)]
+    def _as_told(self, grid: Samples, estimate: ChannelEstimate) -> DecodedFrame | None:
+        frames, one = self._format, np.ones((1, 1), np.float32)
+        gains = estimate.gains(frames.symbols, slice(1))[0, 0]  # which all users share
+        channel = Channel(gains, one * estimate.noise_var.item(), one * estimate.error_var.mean())
+        fields, [is_read] = frames.read_fields(grid[None], gains[None], channel.noise[None])
+        if not is_read:
+            return None
+        active = frames.activity(fields)
+        seen = self._observe(grid, channel, active)
+        [payloads] = self._payloads(seen, active, self._detectors)
+        return self._decoded(channel, active[0], payloads, seen)
 
-    def _by_block(self, variance: Floats) -> Floats:
-        """(frames, 1 or data symbols, subcarriers) -> the mean (frames, blocks) of each block."""
-        if variance.shape[1] > 1:
-            return np.asarray(self._format.by_block(variance).mean(axis=2))
-        return np.tile(variance[:, 0], self._format.rows)[:, : self._format.blocks]
+    def moving(
+        self,
+        grid: Samples,
+        still: StillFit,
+        number: int | None,
+        active: Array,
+        payloads: dict[int, bytes],
+    ) -> tuple[DecodedFrame, MovingChannel, Feedback]:
+        """One frame, of which `payloads` are decoded already. Also gives where the rounds ended."""
+        frames, (*groups, joint) = self._format, self._detectors
+        moving, sent = MovingChannel(frames, grid, still), SoftRes(frames, number, active)
+        channel = moving.update(*sent.unknown())
+        seen = self._observe(grid, channel, active[None])
+        feedback = Feedback(frames.coded, active=active)
+        if groups:
+            payloads = payloads | self._payloads(seen, active[None], groups)[0]
 
-    def _payloads(self, blocks: Samples, noise: Floats, active: Array) -> list[dict[int, bytes]]:
-        payloads: list[dict[int, bytes]] = [{} for _ in blocks]
-        missing, is_full = active[:, self._users], active.all(axis=1)
-        for detector in self._detectors:
+        def detect(feedback: Feedback) -> Floats:
+            nonlocal channel, seen
+            if feedback.rounds.any() and frames.scheme.codebook is None:
+                channel = moving.update(*sent.given(*feedback.soft_symbols()))
+                seen = self._observe(grid, channel, active[None])
+            return _llrs(joint, seen, feedback)
+
+        if self._lacks(active, payloads):
+            missing = self._users[[user not in payloads for user in self._users.tolist()]]
+            alternate(feedback, detect, _REESTIMATING, missing)
+            payloads = payloads | _found(feedback)[0]
+        return self._decoded(channel, active, payloads, seen), moving, feedback
+
+    def _decoded(
+        self, channel: Channel, active: Array, payloads: dict[int, bytes], seen: Observation
+    ) -> DecodedFrame:
+        some = channel.gains[:: -(-len(channel.gains) // 32)]
+        snr = np.mean(np.abs(some) ** 2) * self._format.amplitude**2 / np.mean(channel.noise)
+        return DecodedFrame(some, max(float(snr), 1e-30), active, payloads, seen)
+
+    def _observe(self, grid: Samples, channel: Channel, active: Array) -> Observation:
+        """The blocks of one frame, whose `active` users are (1, users)."""
+        frames = self._format
+        load = np.mean(active, dtype=np.float32)  # the data's power, with which the error counts
+        scales = 1 / np.sqrt(channel.noise + load * channel.error + np.float32(1e-20))
+        gains = np.broadcast_to(channel.gains * (scales * frames.amplitude), grid.shape)
+        y, gains = frames.data_blocks(grid * scales), frames.data_blocks(gains)
+        power = np.maximum(np.abs(gains) ** 2, np.float32(1e-8))
+        inverse = 1 / power
+        if np.mean(power.min(axis=1) > _EVEN * power.max(axis=1)) == 1:
+            noise = inverse.mean(axis=1, keepdims=True)
+            return Observation(y * gains.conj() * inverse, noise, self._user_gains(active))
+        return Observation(y, np.ones((1, 1), np.float32), self._user_gains(active), gains)
+
+    def _user_gains(self, active: Array) -> Samples | None:
+        if active.all():
+            return None
+        return np.asarray(active.astype(np.complex64).repeat(self._format.blocks, axis=0))
+
+    def _payloads(
+        self, seen: Observation, active: Array, detectors: list[Detector]
+    ) -> list[dict[int, bytes]]:
+        """Each frame's, from one detector after the other, with an estimate that stays."""
+        payloads: list[dict[int, bytes]] = [{} for _ in active]
+        missing = active[:, self._users]
+        for detector in detectors:
             if not missing.any():
                 break
-            # Full frames go apart, or they would be detected differently in other company.
-            for alike in (is_full, ~is_full):
-                if len(left := np.flatnonzero(alike & missing.any(axis=1))):
-                    data, ok = self._try(detector, blocks[left], noise[left], active[left])
-                    missing[left] &= ~ok
-                    for row, column in np.argwhere(ok).tolist():
-                        payloads[left[row]][int(self._users[column])] = data[row, column].tobytes()
+            sending = active[:, detector.users] & missing.any(axis=1, keepdims=True)
+            coded, wanted = self._format.coded, detector.users.searchsorted(self._users)
+            feedback = Feedback(coded, len(active), users=detector.users, active=sending)
+            alternate(feedback, partial(_llrs, detector, seen), WHILE_GAINING, wanted)
+            missing &= ~feedback.ok[:, wanted]
+            for known, found in zip(payloads, _found(feedback), strict=True):
+                known |= found
         return payloads
 
-    def _try(self, detector: Detector, y: Samples, noise: Floats, active: Array) -> list[Array]:
-        """The chosen users' payloads (frames, users, bytes), and which of them are right."""
-        coded, wanted = self._format.coded, detector.users.searchsorted(self._users)
-        gains = None if active.all() else active.astype(np.complex64).repeat(coded.blocks, axis=0)
-        seen = Observation(y.reshape(-1, y.shape[2]), noise.reshape(-1, 1), gains)
-        sending = active[:, detector.users]
-        got = iterate(coded, detector, seen, WHILE_GAINING, active=sending, wanted=wanted)
-        return [got.payloads[:, wanted], got.ok[:, wanted]]
+
+def _blocks(frames: Array, count: int) -> Array:
+    return np.asarray(frames[:, None] * count + np.arange(count))
+
+
+def _llrs(detector: Detector, seen: Observation, feedback: Feedback) -> Floats:
+    """For the pending frames, of all those in `seen`."""
+    pending, frames = feedback.pending, len(feedback.ok)
+    if len(pending) < frames:
+        seen = seen.part(_blocks(pending, len(seen.y) // frames).ravel())
+    noise_var, gains = seen.channel()
+    priors = feedback.priors if feedback.rounds.any() else None
+    return detector.llr(seen.y, noise_var, priors=priors, **gains)
+
+
+def _found(feedback: Feedback) -> list[dict[int, bytes]]:
+    users = feedback.users.tolist()
+    return [
+        {users[column]: data[column].tobytes() for column in np.flatnonzero(ok).tolist()}
+        for data, ok in zip(feedback.payloads, feedback.ok, strict=True)
+    ]

@@ -14,6 +14,7 @@ NUMBERS = 2**16  # frame numbers wrap around here
 PREAMBLE_AMPLITUDE = 2  # on every other subcarrier, so twice the power of a data symbol
 BOOST = np.float32(np.sqrt(2))  # of pilots and header
 _HEADER_RATE = 0.2
+_UNKNOWN = 1e6  # the variance of data that may have any power
 _MOST_FIELD_BYTES = 256  # in a codeword
 
 
@@ -59,13 +60,18 @@ class DownlinkFormat(FrameFormat):
 
     def _grid(self, number: int, field: Labels, data_rows: Samples) -> Samples:
         subcarriers = self.profile.subcarriers
-        grid = np.zeros((self.symbols, len(self.ofdm.carriers)), np.complex64)
-        grid[0, self.even_places] = PREAMBLE_AMPLITUDE * self.preamble
-        grid[1:, self.pilot_places] = BOOST * self.pilots
+        grid = self._frame(self.symbols)
         body = np.zeros((self.symbols - 1, subcarriers), np.complex64)
         body.reshape(-1)[: self._header_res] = self._header(number, field)
         body[self.header_symbols :] = data_rows.reshape(-1, subcarriers)
         grid[1:, self.data_places] = body
+        return grid
+
+    def _frame(self, symbols: int) -> Samples:
+        """The preamble and pilots of the first symbols."""
+        grid = np.zeros((symbols, len(self.ofdm.carriers)), np.complex64)
+        grid[0, self.even_places] = PREAMBLE_AMPLITUDE * self.preamble
+        grid[1:, self.pilot_places] = BOOST * self.pilots[: symbols - 1]
         return grid
 
     def _header(self, number: int, field: Labels) -> Samples:
@@ -75,10 +81,51 @@ class DownlinkFormat(FrameFormat):
         bits = np.r_[self._label_code.encode(label)[0], self._field_code.encode(parts).ravel()]
         return np.asarray(BOOST * QPSK[2 * bits[1::2] + bits[::2]] * self._scrambler)
 
+    def pilot_gains(self, grids: Samples) -> Samples:
+        """Grids (..., symbols, subcarriers) -> received over sent (..., symbols − 1, pilots)."""
+        heard = grids[..., 1:, :].take(self.pilot_places, axis=-1)
+        return np.asarray(heard * (self.pilots[: heard.shape[-2]].conj() / BOOST))
+
+    def known_res(
+        self, symbols: int, number: int | None = None, field: Labels | None = None
+    ) -> tuple[Samples, Floats]:
+        """The mean and variance (symbols, carriers) of a frame's first REs, if the data is unknown.
+
+        The header is known as far as its `number` and `field` are given.
+        """
+        means = self._frame(symbols)
+        variances = np.zeros(means.shape, np.float32)
+        variances[1 + self.header_symbols :, self.data_places] = _UNKNOWN
+        known = 0 if number is None else self._label_res if field is None else self._header_res
+        header = self._header(number or 0, np.zeros(0, np.uint8) if field is None else field)
+        rows, places = self._header_places(symbols)
+        means[rows[:known], places[:known]] = header[: min(known, len(rows))]
+        variances[rows[known:], places[known:]] = BOOST**2
+        return means, variances
+
+    def _header_places(self, symbols: int) -> tuple[Array, Array]:
+        subcarriers = self.profile.subcarriers
+        rows, columns = np.divmod(
+            np.arange(min(self._header_res, (symbols - 1) * subcarriers)), subcarriers
+        )
+        return rows + 1, self.data_places[columns]
+
+    def on_grid(self, blocks: Array, grid: Array) -> None:
+        """Writes the data's values (blocks, REs) into a grid, and zeros where no block lies."""
+        data = np.zeros((self.rows * self.profile.subcarriers, blocks.shape[1]), grid.dtype)
+        data[: len(blocks)] = blocks
+        rows = self.as_rows(data).reshape(-1, self.profile.subcarriers)
+        grid[1 + self.header_symbols :, self.data_places] = rows
+
+    def data_blocks(self, values: Array) -> Array:
+        """Values on grids (..., symbols, carriers) -> those of the data (..., blocks, REs)."""
+        data = values[..., 1 + self.header_symbols :, :]
+        return self.by_block(data.take(self.data_places, axis=-1))
+
     def _header_llrs(self, grids: Samples, gains: Samples, noise: Floats, res: slice) -> Array:
-        """`grids` and `gains` are (frames, symbols, subcarriers), and `noise` is (frames,)."""
+        """All are (frames, symbols, subcarriers), or broadcast to that, from the preamble on."""
         rows = slice(1, 1 + -(-res.stop // self.profile.subcarriers))
-        matched = grids[:, rows] * (during(gains, rows).conj() / noise[:, None, None])
+        matched = grids[:, rows] * (during(gains, rows).conj() / during(noise, rows))
         symbols = matched.take(self.data_places, axis=2).reshape(len(grids), -1)[:, res]
         # A bit of QPSK at amplitude A, in noise σ², has the LLR √8·A·Re(matched)/σ².
         parts = (symbols * self._scrambler[res].conj()).view(np.float32)
@@ -90,18 +137,18 @@ class DownlinkFormat(FrameFormat):
         decoded = self._label_code.decode(llrs)
         return *decoded.payloads.view(">u2").T, decoded.ok
 
-    def read_activity(self, grids: Samples, gains: Samples, noise: Floats) -> tuple[Array, Array]:
-        """Who sends (frames, users), and whether that could be read."""
-        fields, is_read = self._read_fields(grids, gains, noise)
-        return np.unpackbits(fields, axis=1).view(np.bool_)[:, : self.scheme.num_users], is_read
+    def activity(self, fields: Labels) -> Array:
+        """Who sends (frames, users)."""
+        return np.unpackbits(fields, axis=1).view(np.bool_)[:, : self.scheme.num_users]
 
-    def _read_fields(self, grids: Samples, gains: Samples, noise: Floats) -> tuple[Array, Array]:
+    def read_fields(self, grids: Samples, gains: Samples, noise: Floats) -> tuple[Array, Array]:
+        """Each frame's field (frames, bytes), and whether it could be read."""
         llrs = self._header_llrs(grids, gains, noise, slice(self._label_res, self._header_res))
         decoded = self._field_code.decode(llrs.reshape(-1, self._field_code.coded_bits))
         is_read = np.asarray(decoded.ok.reshape(len(grids), -1).all(axis=1))
         return decoded.payloads.reshape(len(grids), -1), is_read
 
 
-def during(gains: Samples, symbols: slice) -> Samples:
-    """These symbols of gains (frames, symbols, subcarriers). A single symbol stands for all."""
-    return gains if gains.shape[1] == 1 else gains[:, symbols]
+def during(values: Array, symbols: slice) -> Array:
+    """These symbols of values (frames, symbols, subcarriers). A single symbol stands for all."""
+    return values if values.shape[1] == 1 else values[:, symbols]

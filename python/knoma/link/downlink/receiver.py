@@ -12,7 +12,9 @@ from ..phy.stream import Receiver
 from .acquisition import Acquisition
 from .decoding import DecodedFrame, DownlinkDecoder
 from .demodulation import Demodulated
+from .findings import DownlinkFindings, Heard, combined_points
 from .format import NUMBERS, DownlinkFormat
+from .moments import delays
 
 # Decoders are kept, since building one takes longer than decoding a few frames.
 _decoder = lru_cache(maxsize=8)(DownlinkDecoder)
@@ -42,28 +44,57 @@ class DownlinkReceiver(Receiver):
         return frames
 
     def _receive(self, heard: Demodulated) -> Iterator[Frame]:
-        for index, decoded in enumerate(self._decode(heard.grids, heard.fit)):
+        frames, size = self._format, self._format.ofdm.size
+        # The preamble has none of the bias that a fit to all of the prefix gives the spread.
+        raw = heard.grids[:, :1].take(frames.even_places, axis=2) * frames.preamble.conj()
+        at_start = np.transpose(delays(raw, 2 / size))
+        results = self._decode(heard.grids, heard.still, heard.numbers.tolist())
+        for index, decoded in enumerate(results):
             if decoded is None:
                 self.counters["header_failures"] += 1
-            else:
-                frame = self._frame(heard, index, decoded)
-                self._count(frame.number, int(decoded.active[self.users].sum()), len(frame.packets))
-                yield frame
+                continue
+            paths = at_start[index]
+            if decoded.response is not None:
+                paths = np.ravel(delays(decoded.response[None], 1 / size))
+            yield self._frame(heard, index, decoded, *paths.tolist())
 
-    def _frame(self, heard: Demodulated, index: int, decoded: DecodedFrame) -> Frame:
-        ofdm, number = self._format.ofdm, int(heard.numbers[index])
-        start = self._first + heard.windows[index] + decoded.estimate.delay[0] - ofdm.prefix
+    def _frame(
+        self, heard: Demodulated, index: int, decoded: DecodedFrame, delay: float, spread: float
+    ) -> Frame:
+        frames, ofdm, number = self._format, self._format.ofdm, int(heard.numbers[index])
+        start = self._first + heard.windows[index] + delay - ofdm.prefix
         time, snr_db = self._time_of(float(start)), 10 * math.log10(decoded.snr)
         cfo_hz = float(heard.cfos[index]) * self._rate / ofdm.size
+        payloads = {u: decoded.payloads[u] for u in self.users.tolist() if u in decoded.payloads}
         packets = [
             Packet(user, data, snr_db + float(self._weights_db[user]), cfo_hz, time, number)
-            for user, payload in sorted(decoded.payloads.items())
+            for user, payload in payloads.items()
             if (data := unpadded(payload)) is not None
         ]
-        ppm = float(heard.clock_errors[index]) * 1e6
-        active = tuple(np.flatnonzero(decoded.active).tolist())
-        points = partial(self._format.combined_points, decoded.blocks)
-        return Frame(number, time, snr_db, cfo_hz, ppm, active, packets, points)
+        self._count(number, int(decoded.active[self.users].sum()), len(packets))
+        own = Heard(
+            heard.grids[index],
+            heard.still.part(index),
+            number,
+            decoded.active,
+            decoded.payloads,
+            float(heard.scales[index]),
+            delay,
+        )
+        everyone = partial(_decoder, frames, range(frames.scheme.num_users))
+        return Frame(
+            number,
+            time,
+            snr_db,
+            cfo_hz,
+            float(heard.clock_errors[index]) * 1e6,
+            tuple(np.flatnonzero(decoded.active).tolist()),
+            packets,
+            partial(combined_points, frames, decoded.seen),
+            doppler=math.sqrt(2) * float(heard.dopplers[index]) * self._rate / ofdm.length,
+            delay_spread=spread / self._rate,
+            _findings=DownlinkFindings(frames, everyone, own),
+        )
 
     def _count(self, number: int, sent: int, received: int) -> None:
         self.counters["frames"] += 1

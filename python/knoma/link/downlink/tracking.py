@@ -1,74 +1,66 @@
-"""Follows a frame's phase and timing by its pilots, a stretch of symbols at a time.
+"""Finds a frame's clock error from its pilots, however the channel fades.
 
-The model: what is left of the CFO turns the phase at a steady rate, and a clock error moves the
-delay at a steady rate. In white noise, the most likely two lines are the least-squares fit to the
-pilots' phases, with each pilot weighted by its power. Gauss–Newton steps find them. Phase noise is
-what the lines miss, averaged over a few symbols.
+A clock error moves all paths at one steady rate, which turns each pilot at a rate in proportion to
+its subcarrier. With the right rate taken out, the pilots of different symbols are most alike, up to
+a common factor each. So the estimate maximises Σ|⟨symbol, other symbol⟩|², which needs no channel
+estimate and no phase. Short runs of symbols give it roughly, and ever longer ones refine it.
 """
 
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ..._base.arrays import Array, Samples
-from ..phy.ofdm import row_products, turn
+from ..phy.frame_format import LARGEST_CLOCK_ERROR
+from ..phy.ofdm import turn
+from .format import DownlinkFormat
 
-_NEWTON_STEPS = 3
-_PHASE_NOISE_SYMBOLS = 5  # 80 pilots, whose mean phase adds under 1% to the noise
+# The rates tried move a run's last symbol by these samples. Pilots up to 0.73 cycles a sample apart
+# give a peak about 3 samples wide, so a parabola through three neighbours finds its top.
+_SPACING = 0.4
+_TRIALS = np.arange(-3, 4)
+_GROWTH = 3  # of the runs, whose trials then span the last ones' nearest neighbours
+_LOUDEST = (
+    2  # times the median power; more is a pulse or a gain step, and must not outvote the rest
+)
 
 
-@dataclass
-class Track:
-    """For each frame: at symbol t, subcarrier k has turned by phase(t) - k·delay(t)/size cycles.
+def limited(pilots: Samples) -> Samples:
+    """Pilots (frames, symbols, pilots), with the loudest symbols scaled down."""
+    parts = pilots.view(np.float32)
+    power = np.einsum("ijk,ijk->ij", parts, parts) + np.float32(1e-30)
+    most = _LOUDEST * np.sort(power, axis=1)[:, power.shape[1] // 2, None]
+    return np.asarray(pilots * np.sqrt(np.minimum(power, most) / power)[..., None])
 
-    `lines` is (frames, 4): the phase at symbol 0 and its step, then the delay and its step.
-    """
 
-    lines: Array
-    size: int  # of the FFT
-    steepest: float  # the largest step of the delay that clocks can cause
+def drift(frames: DownlinkFormat, steps: Array, symbols: Array) -> Samples:
+    """(steps, symbols, pilots): what undoes delays that grow by `steps` samples a symbol."""
+    slopes = frames.ofdm.carriers[frames.pilot_places] / frames.ofdm.size
+    return turn(steps[:, None, None] * np.outer(symbols, slopes))
 
-    def phase(self, symbols: Array) -> Array:
-        return np.asarray(self.lines[:, :1] + self.lines[:, 1:2] * symbols)
 
-    def delay(self, symbols: Array) -> Array:
-        return np.asarray(self.lines[:, 2:3] + self.lines[:, 3:] * symbols)
+def delay_steps(frames: DownlinkFormat, pilots: Samples) -> Array:
+    """The samples (frames,) by which the delay grows in a symbol; pilots are as for `limited`."""
+    count, symbols, width = pilots.shape
+    steepest = frames.ofdm.length * LARGEST_CLOCK_ERROR
+    steps, rows, level = np.zeros(count), np.arange(count), pilots
+    run = max(int(_SPACING * _TRIALS[-1] / steepest), 2)
+    while True:
+        length = min(run, symbols)
+        runs = np.zeros((count, -(-symbols // length), 1, length, width), np.complex64)
+        runs.reshape(count, -1, width)[:, :symbols] = level
+        turned = runs * _trials(frames, run)[:, :length]
+        products = (turned.conj().swapaxes(-1, -2) @ turned).view(np.float32)
+        scores = np.square(products, dtype=float).sum(axis=(3, 4)).sum(axis=1)
+        best = scores[:, 1:-1].argmax(axis=1) + 1
+        left, top, right = (scores[rows, best + side] for side in (-1, 0, 1))
+        shift = np.clip((right - left) / 2 / np.maximum(2 * top - left - right, 1e-60), -1, 1)
+        steps = np.clip(steps + (_TRIALS[best] + shift) * _SPACING / run, -steepest, steepest)
+        if run >= symbols:
+            return np.asarray(steps)
+        run, level = min(run * _GROWTH, symbols), pilots * drift(frames, steps, np.arange(symbols))
 
-    def start(self, pilots: Samples) -> None:
-        """A first guess at the phase step, from pilots that follow the preamble."""
-        sums = pilots.sum(axis=2)
-        steps = np.sum(sums[:, 1:] * sums[:, :-1].conj(), axis=1)
-        self.lines[:, 1] = np.angle(steps) / (2 * np.pi)
 
-    def follow(
-        self, pilots: Samples, strengths: Array, symbols: Array, carriers: Array, shifts: Array
-    ) -> Array:
-        """Refits the lines, and gives each symbol's phase (frames, symbols) in cycles.
-
-        `pilots` (frames, symbols, carriers) should be `strengths` (frames, carriers), turned. Their
-        windows were moved `shifts` (frames, 1) samples later.
-        """
-        middle = (symbols[0] + symbols[-1]) / 2
-        times, slopes = symbols - middle, -carriers / self.size
-        # How the phase of each pilot moves with each of the four values: (symbols, carriers, 4).
-        by_time = np.stack([np.ones(len(times)), times], axis=1)
-        by_carrier = np.stack([np.ones(len(slopes)), slopes], axis=1)
-        effects = (by_carrier[None, :, :, None] * by_time[:, None, None, :]).reshape(-1, 4)
-        weights = np.tile(strengths, len(times))
-        curvature = (effects.T * weights[:, None]) @ effects + 1e-9 * np.eye(4)
-        solver = np.linalg.inv(curvature) / (2 * np.pi)
-        cycles = self.phase(symbols)[..., None] + (self.delay(symbols) - shifts)[..., None] * slopes
-        level = (pilots * turn(-cycles)).reshape(len(pilots), -1)
-        change = np.zeros((len(pilots), 4))
-        misses = level
-        for _ in range(_NEWTON_STEPS):
-            change += (solver @ row_products(misses.imag.astype(float), effects)[..., None])[..., 0]
-            misses = level * turn(row_products(-change, effects.T))
-        change[:, ::2] -= change[:, 1::2] * middle
-        self.lines += change
-        self.lines[:, 3] = np.minimum(np.maximum(self.lines[:, 3], -self.steepest), self.steepest)
-        nearby = np.abs(np.subtract.outer(times, times)) <= _PHASE_NOISE_SYMBOLS // 2
-        wander = np.angle(
-            row_products(misses.reshape(pilots.shape).sum(axis=2), nearby.astype(np.complex64))
-        )
-        return np.asarray(self.phase(symbols) + wander / (2 * np.pi))
+@lru_cache(maxsize=32)
+def _trials(frames: DownlinkFormat, run: int) -> Samples:
+    return drift(frames, _TRIALS * _SPACING / run, np.arange(run))

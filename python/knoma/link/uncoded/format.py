@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats, Samples
+from ..._base.arrays import Labels, Samples
 from ..downlink.format import NUMBERS, DownlinkFormat
 from ..phy.ofdm import random_qpsk
 from ..profile import Profile
@@ -61,13 +61,8 @@ class ReFormat(DownlinkFormat):
         """Of an RE in the grid, over the RE that was given."""
         return np.float32(self.amplitude * 10 ** (-contents.backoff_db / 20))
 
-    def read_contents(self, grid: Samples, gains: Samples, noise: Floats) -> Contents | None:
-        """None if the header is lost. `gains` is (1 or symbols, subcarriers), and `noise` (1,)."""
-        (field,), (is_read,) = self._read_fields(grid[None], gains[None], noise)
+    def contents(self, field: Labels) -> Contents | None:
+        """What a header's field says, or None if no framer sends that."""
         parts = np.split(field, np.cumsum(_FIELD_BYTES)[:-1])
         contents = Contents(*(int.from_bytes(part.tobytes(), "big") for part in parts))
-        return contents if is_read and 0 < contents.blocks <= self.blocks else None
-
-    def data_blocks(self, values: Samples) -> Samples:
-        """Values on the grid (symbols, carriers) -> those of the data (blocks, REs)."""
-        return self.by_block(values[1 + self.header_symbols :].take(self.data_places, axis=1))
+        return contents if 0 < contents.blocks <= self.blocks else None

@@ -9,11 +9,16 @@ import numpy as np
 from ..._base.arrays import Floats, Samples
 from ..downlink.acquisition import Acquisition
 from ..downlink.demodulation import Demodulated
-from ..downlink.estimation import estimate
 from ..downlink.format import NUMBERS
+from ..downlink.header import read_header
+from ..downlink.moving import MovingChannel
 from ..phy.stream import SampleStream
+from .damage import is_broken
 from .format import Contents, ReFormat
-from .noise import re_noise
+
+# The estimate's error is one factor on a whole block. Undoing an orthogonal pattern leaves all of
+# its power, and undoing a large on/off one almost none, so the middle is counted as noise.
+_ERROR_SHARE = 0.5
 
 COUNTERS = (
     "samples",
@@ -69,11 +74,11 @@ class ReReceiver(SampleStream[ReFrame]):
 
     def _receive(self, heard: Demodulated) -> Iterator[ReFrame]:
         frames = self._format
-        for index, channel in enumerate(estimate(frames, heard.grids, heard.fit)):
-            grid, number = heard.grids[index], int(heard.numbers[index])
+        numbers = heard.numbers.tolist()
+        fields, is_read = read_header(frames, frames.read_fields, heard.grids, heard.still, numbers)
+        for index, (grid, number) in enumerate(zip(heard.grids, numbers, strict=True)):
             window = self._first + int(heard.windows[index])
-            gains = channel.gains(frames.symbols, slice(1))[0, 0]
-            contents = frames.read_contents(grid, gains, channel.noise_var.astype(np.float32))
+            contents = frames.contents(fields[index]) if is_read[index] else None
             if contents is None:
                 self.counters["header_failures"] += 1
                 continue
@@ -81,13 +86,15 @@ class ReReceiver(SampleStream[ReFrame]):
                 continue
             self._latest_window = window
             yield from self._skipped(number, contents)
-            noise = re_noise(frames, grid, channel)
-            if noise is None or self._has_gap(window):
+            still = heard.still.part(index)
+            if is_broken(frames, grid, still) or self._has_gap(window):
                 self.counters["broken_frames"] += 1
                 yield self._lost(contents.first_block, contents.blocks, frames=1)
             else:
-                noise += heard.dc_noise[index]
-                frame = _res(frames, grid, gains, noise, number, contents)
+                known = frames.known_res(len(grid), number, fields[index])
+                channel = MovingChannel(frames, grid, still).update(*known)
+                noise = channel.noise + _ERROR_SHARE * channel.error + heard.dc_noise[index]
+                frame = _res(frames, grid, channel.gains, noise, number, contents)
                 self._note(frame, heard, index)
                 yield frame
 

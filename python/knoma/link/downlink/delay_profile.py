@@ -1,0 +1,91 @@
+"""Where a frame's paths lie: the power at each delay, by sparse Bayesian learning.
+
+Looks at the channel have the covariance C = Σ p[d]·a[d]·a[d]ᴴ + σ²I, where a[d] is the response of
+the delay d. For looks with the mean outer product S, the likelihood peaks where aᴴC⁻¹SC⁻¹a equals
+aᴴC⁻¹a, so each pass multiplies p[d] by their ratio. The pilots last the whole frame, but cannot
+tell delays apart that differ by the FFT's size over their spacing. Looks at all subcarriers can.
+The two kinds' terms add up.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, Samples
+from ..phy.ofdm import turn
+from .format import DownlinkFormat
+
+_OVERSAMPLING = 2.5  # delays in one resolution cell
+_PASSES = 6
+# More looks of one kind would only slow down the passes that heed the other.
+_MOST_LOOKS = 8
+_LEAST_SNR = 0.1  # of a function, over the whole frame; a weaker one counts as error
+
+
+class Looks(NamedTuple):
+    """Noisy copies of the channel, far enough apart in time to differ."""
+
+    values: Array  # (looks, subcarriers)
+    weights: Array  # (looks,): inverse variances
+
+
+class _Basis:
+    """Orthonormal `vectors` (subcarriers, n) that span all delays, whose `atoms` are (n, delays).
+
+    The subcarriers are symmetric about 0 Hz, so the atoms are real, which saves most of the work.
+    """
+
+    def __init__(self, frequencies: Array, delays: Array) -> None:
+        waves = turn(-np.outer(frequencies, delays)).astype(complex)
+        powers, vectors = np.linalg.eigh((waves.conj().T @ waves).real)
+        kept = powers > 1e-7 * powers[-1]
+        self.vectors = waves @ (vectors[:, kept] / np.sqrt(powers[kept]))
+        self.atoms = np.ascontiguousarray((vectors[:, kept] * np.sqrt(powers[kept])).T)
+
+
+@lru_cache(maxsize=4)
+def _bases(frames: DownlinkFormat) -> tuple[_Basis, _Basis]:
+    ofdm = frames.ofdm
+    # A path that was in a fade when the FFT window was placed may lie outside the prefix.
+    margin = max(ofdm.prefix / 4, 3)
+    span, frequencies = ofdm.prefix + 2 * margin, ofdm.carriers / ofdm.size
+    count = int(_OVERSAMPLING * span * len(frequencies) / ofdm.size)
+    delays = np.linspace(0, span, count) - margin
+    return _Basis(frequencies, delays), _Basis(frequencies[frames.pilot_places], delays)
+
+
+def frequency_functions(
+    frames: DownlinkFormat, dense: Looks, pilots: Looks, energy: float
+) -> tuple[Samples, float]:
+    """Functions (subcarriers, n) whose weights have a variance of 1, and the power left out.
+
+    `energy` is the sum of the inverse variances of all that will be known on one subcarrier.
+    """
+    kinds, mean_power = [], 1e-30
+    for basis, (values, weights) in zip(_bases(frames), (dense, pilots), strict=True):
+        total = weights.sum() + 1e-30
+        seen = (values.conj() @ basis.vectors) * np.sqrt(weights / total)[:, None]
+        seen = np.r_[seen.real, seen.imag]
+        count = min(total**2 / (weights @ weights + 1e-60), _MOST_LOOKS)
+        noise = len(weights) / total * np.eye(len(basis.atoms))
+        kinds.append(
+            (basis.atoms, np.linalg.qr(seen, "r") if len(seen) > 99 else seen, noise, count)
+        )
+        mean_power = max(mean_power, np.sum(seen**2) / values.shape[1])
+
+    everywhere = _bases(frames)[0]
+    powers = np.full(everywhere.atoms.shape[1], mean_power / everywhere.atoms.shape[1])
+    for _ in range(_PASSES):
+        found, expected = 0.0, 1e-60
+        for atoms, seen, noise, count in kinds:
+            filters = np.linalg.inv((atoms * powers) @ atoms.T + noise) @ atoms
+            found += count * np.square(seen @ filters).sum(axis=0)
+            expected += count * (atoms * filters).sum(axis=0)
+        powers *= found / expected
+
+    strengths, vectors = np.linalg.eigh((everywhere.atoms * powers) @ everywhere.atoms.T)
+    kept = strengths * energy > _LEAST_SNR
+    kept[-1] = True
+    functions = everywhere.vectors @ (vectors[:, kept] * np.sqrt(np.abs(strengths[kept])))
+    return functions.astype(np.complex64), float(np.abs(strengths[~kept]).sum() / len(functions))

@@ -1,0 +1,131 @@
+"""How a frame's channel may change with time, judged from its pilots.
+
+The model: gain(t) = known(t) · smooth(t), where `smooth` has a flat Doppler spectrum. Its width is
+the most likely one on a ladder from 0 up. `known` holds what would widen the spectrum for nothing:
+a step of the gain, and the oscillators' phase if the channel is otherwise still.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, Floats, Samples
+from .estimation import LEAST_NOISE
+
+_SLOWEST = 0.01  # cycles in the frame; the channel then changes by −35 dB
+_MOST_CYCLES = 110  # in the frame; that takes about 220 time functions
+_LEAST_STEP = 0.2  # nepers, or 1.7 dB
+# A symbol's 16 pilots pass 5 times their usual distance from their neighbours only if it was hit.
+_OUTLIER = 5
+_ROUGHEST = 4  # times the median; a rougher pilot has a tone on it
+
+
+class TimeModel(NamedTuple):
+    functions: Array  # (symbols, n), real: with weights of variance 1, they have a power of 1
+    width: float  # the largest Doppler shift, in cycles a symbol
+    known: Samples  # (symbols,)
+    noise: Floats  # (symbols,): a first guess at the variance on an RE
+
+
+class _Ladder:
+    """Each width's eigenvectors, side by side, over the symbols that have pilots."""
+
+    def __init__(self, symbols: int) -> None:
+        widest = min(_MOST_CYCLES / symbols, 0.35)
+        rungs = int(2 * np.log2(widest * symbols / _SLOWEST))
+        self.widths = np.r_[0, widest * 2 ** (np.arange(-rungs, 1) / 2)]
+        self.functions, powers = [], []
+        for width in self.widths:
+            # Lines this close repeat only after 1.3 frames or more, so they pass for a continuum.
+            lines = int(1.3 * width * symbols) + 4
+            angles = 2 * np.pi * np.outer(np.arange(symbols), (np.arange(lines) + 0.5) / lines)
+            waves = np.c_[np.cos(width * angles), np.sin(width * angles)] / np.sqrt(lines)
+            power, vectors = np.linalg.eigh(waves[1:].T @ waves[1:])
+            kept = power > 1e-6 * power[-1]
+            self.functions.append(waves @ vectors[:, kept])
+            powers.append(power[kept])
+        self.powers = np.concatenate(powers)
+        self.starts = np.cumsum([0, *map(len, powers[:-1])])
+        self.sizes = np.array([len(each) for each in powers])
+        self.vectors = (np.hstack(self.functions)[1:] / np.sqrt(self.powers)).T.copy()
+
+    def best(self, pilots: Array) -> tuple[int, float]:
+        """The most likely rung for pilots (symbols − 1, pilots), and their noise with it."""
+        parts = np.ascontiguousarray(pilots, complex).view(float)
+        symbols, looks = pilots.shape
+        total = np.sum(parts**2) / looks + 1e-30
+        energies = np.sum((self.vectors @ parts) ** 2, axis=1) / looks
+        outside = np.maximum(total - np.add.reduceat(energies, self.starts), 0)
+        power, noise = total / symbols, np.full(len(self.widths), total / symbols / 100)
+        for _ in range(3):  # what the Wiener filter leaves, over the dimensions that it leaves
+            shares = 1 / (1 + power * self.powers / noise.repeat(self.sizes))
+            left = outside + np.add.reduceat(energies * shares**2, self.starts)
+            noise = left / (symbols - self.sizes + np.add.reduceat(shares, self.starts))
+            noise = np.maximum(noise, LEAST_NOISE * power)
+        variances = power * self.powers + noise.repeat(self.sizes)
+        costs = np.add.reduceat(energies / variances + np.log(variances), self.starts)
+        costs += outside / noise + (symbols - self.sizes) * np.log(noise)
+        return int(costs.argmin()), float(noise[costs.argmin()])
+
+
+_ladder = lru_cache(maxsize=8)(_Ladder)
+
+
+def time_model(pilots: Samples, common: Samples) -> TimeModel:
+    """From pilots (symbols − 1, pilots), received over sent, and the `StillFit`'s common gain.
+
+    The noise is that of `pilots`. Of several guesses at `known`, the one that leaves the narrowest
+    spectrum wins, and of equals the simplest.
+    """
+    ladder = _ladder(len(common))
+    calm, excess = _without_outliers(pilots)
+    step = _gain_step(calm)
+    guesses = [np.ones(len(common), np.complex64), *([] if step is None else [step])]
+    guesses += [each * np.exp(1j * np.angle(common)) for each in guesses]
+    fits = [ladder.best(calm / each[1:, None]) for each in guesses]
+    choice = int(np.argmin([rung for rung, _ in fits]))
+    (rung, noise), known = fits[choice], guesses[choice].astype(np.complex64)
+    # Noise that did not step with the gain is soon measured.
+    noises = (noise * np.abs(known) ** 2 + np.r_[0, excess]).astype(np.float32)
+    return TimeModel(ladder.functions[rung], float(ladder.widths[rung]), known, noises)
+
+
+def _without_outliers(pilots: Samples) -> tuple[Samples, Floats]:
+    """The pilots with those of pulsed or blanked symbols replaced, and those symbols' excess."""
+    count = len(pilots)
+    if count < 5:
+        return pilots, np.zeros(count, np.float32)
+    # A median of five keeps slopes and steps, and drops two bad symbols in a row.
+    nearby = np.clip(np.arange(count), 2, count - 3) + np.arange(-2, 3)[:, None]
+    medians = np.sort(pilots.view(np.float32)[nearby], axis=0)[2].view(np.complex64)
+    misses = np.abs(pilots - medians) ** 2
+    by_symbol = misses.mean(axis=1)
+    bends = np.abs(pilots[2:] - 2 * pilots[1:-1] + pilots[:-2]) ** 2 / 6  # the noise, if smooth
+    # The first and last symbols also differ from their median by two steps of the slope.
+    slopes = np.mean(np.abs(medians[[3, -4]] - medians[[2, -3]]) ** 2, axis=1)
+    usual = np.sort(bends.mean(axis=1))[len(bends) // 2] + np.zeros(count, np.float32)
+    usual[[0, 1, -2, -1]] += slopes[[0, 0, 1, 1]] * [4, 1, 1, 4]
+    is_hit = by_symbol > _OUTLIER * usual
+    rough = np.sort(bends, axis=0)[len(bends) // 2] + np.float32(1e-30)
+    scales = np.sqrt(np.minimum(_ROUGHEST * np.sort(rough)[len(rough) // 2], rough) / rough)
+    return np.where(is_hit[:, None], medians, pilots) * scales, by_symbol * is_hit
+
+
+def _gain_step(pilots: Samples) -> Samples | None:
+    """The gain (symbols,) with the largest step that the level's slopes do not explain."""
+    levels = np.log(np.mean(np.abs(pilots) ** 2, axis=1, dtype=float) + 1e-30) / 2
+    if len(levels) < 5:
+        return None
+    # The symbol that holds the step has a level in between, so its neighbours are compared.
+    slopes, padded = np.diff(levels), np.r_[levels[0], levels, levels[-1]]
+    around = np.r_[0, 0, slopes, 0, 0][np.arange(len(levels)) + np.array([[0], [3]])]
+    trend = np.where(around[0] * around[1] > 0, np.sign(around[0]) * np.abs(around).min(axis=0), 0)
+    jumps = padded[2:] - padded[:-2] - 2 * trend
+    place = int(np.abs(jumps).argmax())
+    jump = float(np.clip(jumps[place], -5, 5))
+    if abs(jump) < _LEAST_STEP:
+        return None
+    within = np.clip(levels[place] - padded[place] - trend[place], min(jump, 0), max(jump, 0))
+    steps = np.r_[np.zeros(place + 1), within, np.full(len(levels) - place - 1, jump)]
+    return np.asarray(np.exp(steps), np.complex64)

@@ -1,0 +1,107 @@
+"""A downlink frame's channel and symbols, worked out only when somebody asks."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, Floats, Samples
+from ..._base.process import one_blas_thread
+from ...detection.observation import Observation
+from ..phy.ofdm import turn
+from .decoding import DownlinkDecoder
+from .estimation import Channel, StillFit
+from .format import DownlinkFormat
+from .moving import MovingChannel
+from .soft_res import SoftRes
+
+
+class Heard(NamedTuple):
+    """One frame as the decoder had it."""
+
+    grid: Samples
+    still: StillFit
+    number: int
+    active: Array
+    payloads: dict[int, bytes]
+    scale: float  # of the grid, over the samples
+    delay: float  # samples from the FFT window's start to the paths at the frame's `time`
+
+
+class DownlinkFindings:
+    """The estimate uses all users' data as pilots, so it decodes those who were not asked for."""
+
+    def __init__(
+        self, frames: DownlinkFormat, everyone: Callable[[], DownlinkDecoder], heard: Heard
+    ) -> None:
+        self._format, self._everyone, self._heard = frames, everyone, heard
+
+    def channel(self, user: int) -> Samples:
+        ofdm, heard = self._format.ofdm, self._heard
+        advance = turn(ofdm.carriers * (heard.delay / ofdm.size)) / np.float32(heard.scale)
+        return np.asarray(self._estimate[0].gains * advance)[None]
+
+    def error_var(self, user: int) -> float:
+        return float(self._estimate[0].error.mean()) / self._heard.scale**2
+
+    def symbols(self, user: int) -> Samples:
+        frames, scheme = self._format, self._format.scheme
+        scheme.check_takes_symbols("the packets")
+        matched, weights, symbols = self._residuals
+        alone = np.zeros((1, scheme.num_users), np.complex64)
+        alone[0, user] = frames.amplitude
+        column = scheme.spread(alone)[0]
+        energy = weights @ np.abs(column) ** 2 + np.float32(1e-30)
+        return np.asarray(symbols[:, user] + matched @ column.conj() / energy)
+
+    @cached_property
+    def _residuals(self) -> tuple[Samples, Floats, Samples]:
+        """By block: what all users leave, matched to the channel, and the weights; the symbols."""
+        (gains, noise, _), means, symbols = self._estimate
+        matched = (self._heard.grid - gains * means) * (gains.conj() / noise)
+        by_block = self._format.data_blocks
+        return by_block(matched), by_block(np.abs(gains) ** 2 / noise), symbols
+
+    @cached_property
+    def _estimate(self) -> tuple[Channel, Samples, Samples]:
+        """The channel, the REs sent (symbols, subcarriers) and the symbols (blocks, users)."""
+        frames, (grid, still, number, active, payloads, *_) = self._format, self._heard
+        scheme, sent = frames.scheme, SoftRes(frames, number, active)
+        with one_blas_thread:
+            data = np.zeros((len(active), frames.coded.code.payload_bytes), np.uint8)
+            symbols = np.zeros((frames.blocks, len(active)), np.complex64)
+            variances = np.ones(symbols.shape, np.float32)
+            if len(payloads) < active.sum():
+                decoded, moving, feedback = self._everyone().moving(grid, still, number, active, {})
+                payloads = payloads | decoded.payloads
+                feedback.set_active(active)
+                if not feedback.done and scheme.codebook is None:
+                    symbols, variances = feedback.soft_symbols()
+            else:
+                moving = MovingChannel(frames, grid, still)
+                moving.update(*sent.unknown())
+            users = list(payloads)
+            for user, payload in payloads.items():
+                data[user] = np.frombuffer(payload, np.uint8)
+            if scheme.codebook is None:
+                symbols[:, users] = scheme.points[frames.coded.labels(data[None])[:, users]]
+                variances[:, users] = 0
+                known = sent.given(symbols, variances)
+            elif len(users) == active.sum():
+                known = frames.grid(data, active, number), np.zeros(grid.shape, np.float32)
+            else:
+                known = sent.unknown()
+            moving.update(*known)  # this finds the paths and the noise that the last one uses
+            return moving.update(*known), known[0], symbols
+
+
+def combined_points(frames: DownlinkFormat, seen: Observation) -> Samples:
+    """Some of the frame's combined symbols, to show as a constellation."""
+    gains = seen.re_gains
+    if gains is None:
+        return frames.combined_points(seen.y)
+    # The noise has variance 1, which keeps a fade from throwing points far out.
+    return frames.combined_points(
+        seen.y * gains.conj() / (np.abs(gains) ** 2 + frames.amplitude**2)
+    )
