@@ -81,11 +81,12 @@ def draw_burst(
     )
     idle = 0 if link.is_uplink else _IDLE_SYMBOLS * (link.fft_size + link.cp_samples)
     start = idle + int(random.integers(idle + 1))
-    samples = np.zeros(start + link.frame_samples + idle, np.complex64)
+    after = 0 if link.is_uplink else idle + int(channel.delay)  # a slot ends on time
+    samples = np.zeros(start + link.frame_samples + after, np.complex64)
     energy, channels, scales = 0.0, {}, {}
     for own, sent in _transmissions(link, packets):
         path = drawn[own[0].user if link.is_uplink else 0]
-        silence = np.zeros(idle + LOOK_AHEAD, np.complex64)
+        silence = np.zeros(after + LOOK_AHEAD, np.complex64)
         heard = MovingChannel(path, link.sample_rate).push(np.concatenate([sent, silence]))
         mean, arrived = _energy(sent) * 10 ** (path.level_db / 10), _energy(heard)
         scale = (mean / arrived) ** 0.5 if channel.hold_power and arrived else 1.0
@@ -113,12 +114,13 @@ def _transmissions(link: Link, packets: list[Packet]) -> Iterator[tuple[list[Pac
     # A transmitter encodes and spreads all users for each burst. Here they are encoded once.
     payloads, _ = padded(packets, link.scheme.num_users, link.payload_bytes)
     labels = slots.coded.labels(payloads[None]).reshape(slots.blocks, -1)
+    matrix = (link.scheme.pattern.matrix() * link.scheme.weights).astype(np.complex64)
     points = (link.scheme.points * slots.amplitude).astype(np.complex64)
     symbols = np.zeros((slots.rows, 1, len(slots.order)), np.complex64)
     for packet in packets:
         user = packet.user
         symbols.reshape(-1)[: slots.blocks] = points[labels[:, user]]
-        data = symbols[..., np.argsort(slots.order)] * slots.matrix[:, user, None]
+        data = symbols[..., np.argsort(slots.order)] * matrix[:, user, None]
         grid = np.zeros((slots.symbols, len(slots.order)), np.complex64)
         grid[slots.data_symbols] = data.reshape(len(slots.data_symbols), -1)
         grid[slots.pilot_symbols[user], slots.pilot_places[user]] = slots.pilots[user]
