@@ -131,7 +131,7 @@ class KnownChannel(SlotEstimator):
     def estimate(self, *_: object, **__: object) -> ChannelEstimate:
         return self._channel
 
-    refine = estimate
+    refine = widen = estimate
 
 
 def downlink_losses_with_perfect_csi(
@@ -213,5 +213,5 @@ def uplink_losses_with_perfect_csi(
     truth = uplink_csi(slots, channels_drawn, noise_var)
     [grid] = grids_of(link, slots, heard)
     return len(truth.users) - len(
-        SlotDecoder(slots, lambda _: KnownChannel(truth))(grid, truth.users).payloads
+        SlotDecoder(slots, lambda *_: KnownChannel(truth))(grid, truth.users).payloads
     )

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from air import lost_and_wrong, random_packets, uplink, uplink_losses_with_perfect_csi
 from gnuradio import knoma
-from gnuradio.knoma.link.uplink.estimation import SlotEstimator
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import gaussian, seeds
@@ -101,23 +100,6 @@ def test_the_effective_matrix_is_used_only_where_users_are_not_aligned(offset, t
     receiver = LINK.receiver()
     assert [packet for frame in receiver.push(heard) for packet in frame.packets] == sent
     assert receiver.counters["true_matrix_frames"] == true_matrix
-
-
-def test_decoded_packets_sharpen_the_estimates(monkeypatch):
-    random, errors, refine = np.random.default_rng(7), [], SlotEstimator.refine
-
-    def measured(self, grid, estimate, rows, symbols):
-        truth = np.array([channels[user].delays[0] + 8 for user in estimate.users[rows]])
-        refined = refine(self, grid, estimate, rows, symbols)
-        errors.extend(zip(estimate.delay[rows] - truth, refined.delay[rows] - truth, strict=True))
-        return refined
-
-    monkeypatch.setattr(SlotEstimator, "refine", measured)
-    for _ in range(5):
-        heard, channels, _ = uplink(LINK, random_packets(LINK, 1, random), 7.5, random)
-        LINK.receive(heard)
-    before, after = np.sqrt(np.mean(np.square(errors), axis=0))
-    assert len(errors) > 50 and after < 0.85 * before
 
 
 def test_close_to_a_receiver_with_perfect_csi():

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base.arrays import Array, Floats, Labels, Samples, numeric_array
 from .._base.checks import whole_number
-from ..detection.decisions import llr_moments
+from ..bindings import core
 from ..detection.options import checked_users
 from ..patterns import Scheme
 from .bit_map import BitMap, packed_labels
@@ -130,10 +130,20 @@ class Feedback:
         known = np.repeat(self.ok, self._frame_shape[0], axis=0)
         return np.asarray(self._coded.scheme.points.take(self.labels()) * known)
 
-    def soft_symbols(self) -> tuple[Samples, Floats]:
-        """The mean and variance (pending frames * blocks, K) of each symbol, by `priors`."""
-        self._coded.scheme.check_takes_symbols("priors")
-        return llr_moments(self.priors, self._coded.scheme.points)
+    def soft_symbols(self, frames: ArrayLike | None = None) -> tuple[Samples, Floats]:
+        """The mean and variance (frames * blocks, K) of each symbol; in `pending` by default."""
+        scheme = self._coded.scheme
+        scheme.check_takes_symbols("priors")
+        priors = self._place_priors()[self.pending if frames is None else np.asarray(frames)]
+        shape, count = (-1, scheme.num_users), priors.size // scheme.bits_per_symbol
+        # The kernel takes whole vectors of symbols, with a row of LLRs for each bit.
+        rows = np.zeros((scheme.bits_per_symbol, count + -count % 16), np.float32)
+        rows[:, :count] = priors.reshape(count, scheme.bits_per_symbol).T
+        unseen, one = np.zeros((1, rows.shape[1]), np.complex64), np.ones((1, 1), np.complex64)
+        mean, variance = np.empty_like(unseen), np.empty(unseen.shape, np.float32)
+        precision = np.zeros((1, 1), np.float32)
+        core.symbol_moments(scheme.points, one, rows, unseen, precision, mean, variance)
+        return mean[0, :count].reshape(shape), variance[0, :count].reshape(shape)
 
     def _place_priors(self) -> Floats:
         """All frames' priors. They are put in place only when needed, which is often never."""

@@ -17,7 +17,7 @@ _SURE_LLR = 8  # such a bit is wrong 3 times in 10,000, so a larger LLR is no fu
 class Stopping(NamedTuple):
     """A frame ends after `rounds`, or when it stalls.
 
-    It has stalled when `patience` rounds in a row raise its best mean |LLR| by at most `least_gain`.
+    It stalls when `patience` rounds in a row raise its best mean |LLR| by at most `least_gain`.
     """
 
     rounds: int

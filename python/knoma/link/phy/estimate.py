@@ -57,6 +57,14 @@ class ChannelEstimate:
         times = np.arange(symbols) - (symbols - 1) / 2
         return np.asarray(response * turn(np.outer(cfo, times))[..., None])
 
+    def factors(self, symbols: int) -> tuple[Samples, Samples]:
+        """Time functions and responses whose matrix product is the gains without the CFO."""
+        if self.time_functions is not None:
+            return self.time_functions, self.response
+        plain = np.ones((symbols, 1)) if self.is_steady else np.eye(symbols)
+        shape = (*self.response.shape[:2], *plain.shape)
+        return np.broadcast_to(plain.astype(np.complex64), shape), self.response
+
     def total_noise(self, num_users: int) -> float:
         """The noise plus what the estimate's errors leave, if so many users share a power of 1."""
         return float(self.noise_var.item() + self.error_var.sum(dtype=float) / num_users)

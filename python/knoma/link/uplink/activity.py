@@ -1,7 +1,7 @@
-"""Activity detection: who sent in a slot, and roughly with what CFO and delay.
+"""Activity detection: who sent in a slot, and roughly at what Doppler shifts and delays.
 
-The model: a user's pilots come over one path of unknown gain, CFO and delay, in white noise. The
-likelihood ratio is then the energy of their coherent sum, in the best cell of a grid of CFOs and
+The model: a user's pilots come over a path of unknown gain, shift and delay, in white noise. The
+likelihood ratio is then the energy of their coherent sum, in the best cell of a grid of shifts and
 delays. The noise is measured on the pilot REs that nobody uses.
 """
 
@@ -12,57 +12,106 @@ import numpy as np
 from ..._base.arrays import Array, Floats, Samples
 from ..phy.ofdm import turn
 from .format import UplinkFormat
-from .paths import path_fitter
+from .statistics import median, power
 
 _LARGEST_CFO = 0.03  # of the subcarrier spacing; such a CFO ε leaks (πε)²/3, or -25 dB, to others
+_FEWEST_CYCLES = 1.5  # in a slot: a short slot is searched this far, which costs little
 _LEAST_NOISE = 3e-4  # as a share of the signal: that leak at a CFO of 1%
-# Pilots n symbols apart cannot tell CFOs beyond ±0.5/n cycles a symbol. This leaves a tenth spare.
+# Pilots n symbols apart cannot tell shifts beyond ±0.5/n cycles a symbol. A tenth is kept spare.
 _UNAMBIGUOUS_CYCLES = 0.45
+_DELAY_STEP = 0.5  # samples; on 3/4 of the band, a path between two points loses at most 0.5 dB
 # A cell of noise passes x times its mean energy with the probability e⁻ˣ. So with this plus the log
 # of the cells searched, an absent user is found in at most e⁻¹⁴, or one in a million, slots.
 _PRESENCE_THRESHOLD = 14
-
-
-class Pilots(NamedTuple):
-    gains: Samples  # (users, pilots): heard over sent
-    silence: Floats  # the power on each pilot RE that nobody uses
-    least_noise: float
+# Noise, or a Rayleigh gain, passes this many times its median power once in 2¹² pilots.
+_OUTLIER = 12
+# The mean of a symbol's n silent REs has the deviation 1/√n. So many of those show a pulse.
+_PULSE_DEVIATIONS = 6
+_USERS_AT_ONCE = 32  # bounds the memory
 
 
 class Activity(NamedTuple):
+    """The first axis counts the users who are present."""
+
     users: Array
-    cfo: Array  # (users,): cycles a symbol
-    delay: Array  # (users,): samples after the start of the FFT window
+    pilots: Samples  # (users, pilots): heard over sent, with outliers cut down
+    pilot_noise: Floats  # (users, pilots): `noise_var`, or more on a symbol that a pulse hit
+    by_shift: Floats  # (users, shifts): the pilots' energy near their strongest delays
+    by_delay: Floats  # (users, delays): and near their strongest shifts
     noise_var: float
 
-
-def read_pilots(slots: UplinkFormat, grid: Samples) -> Pilots:
-    gains = grid[slots.pilot_symbols, slots.pilot_places] * slots.pilots.conj()
-    least_noise = _LEAST_NOISE * np.mean(np.abs(gains) ** 2) + 1e-12
-    return Pilots(gains, np.abs(grid[slots.silent_res]) ** 2, least_noise)
+    def part(self, rows: Array) -> "Activity":
+        return Activity._make([*(column[rows] for column in self[:-1]), self.noise_var])
 
 
 class ActivityDetector:
+    """`shifts` are in cycles a symbol, and `delays` in samples after the FFT window's start."""
+
     def __init__(self, slots: UplinkFormat) -> None:
-        self._slots, self._paths = slots, path_fitter(slots.ofdm)
-        gap = np.diff(np.unique(slots.pilot_symbols)).max()
-        reach = min(_LARGEST_CFO * slots.ofdm.length / slots.ofdm.size, _UNAMBIGUOUS_CYCLES / gap)
-        # A third of a cycle a slot apart, so that a CFO between two loses at most 0.4 dB.
-        self._cfos = np.linspace(-reach, reach, 2 * int(3 * reach * slots.symbols) + 3)
-        self._derotation = turn(-slots.pilot_times[:, None] * self._cfos[:, None])
+        self._slots, ofdm = slots, slots.ofdm
+        reach = max(_LARGEST_CFO * ofdm.length / ofdm.size, _FEWEST_CYCLES / slots.symbols)
+        reach = min(reach, _UNAMBIGUOUS_CYCLES / slots.pilot_gap)
+        # A third of a cycle a slot apart, so that a shift between two loses at most 0.4 dB.
+        self.shifts = np.linspace(-reach, reach, 2 * int(3 * reach * slots.symbols) + 3)
+        self._derotation = turn(-slots.pilot_times[:, None] * self.shifts[:, None])
+        self.delays = np.arange(-ofdm.prefix / 2, ofdm.prefix * 3 / 2, _DELAY_STEP)
+        self.matched = np.empty((len(ofdm.carriers), len(self.delays)), np.complex64)
+        for start in range(0, len(self.matched), 64):  # to bound the memory
+            part = slice(start, start + 64)
+            self.matched[part] = turn(np.outer(ofdm.carriers[part], self.delays) / ofdm.size)
 
     def __call__(self, grid: Samples) -> Activity:
         """From a slot's REs (symbols, subcarriers)."""
-        pilots, silence, least_noise = read_pilots(self._slots, grid)
-        noise_var, delays = float(silence.mean() + least_noise), self._paths.delays
-        best, cells = np.empty(len(pilots)), np.empty(len(pilots), int)
-        for start in range(0, len(pilots), 32):  # to bound the memory
-            part = slice(start, start + 32)
+        slots = self._slots
+        pilots, pilot_noise, noise_var = self._pilots(grid)
+        least = _PRESENCE_THRESHOLD + np.log(len(self.shifts) * len(self.delays))
+        best = np.empty(len(pilots), np.float32)
+        by_shift = np.empty((len(pilots), len(self.shifts)), np.float32)
+        by_delay = np.empty((len(pilots), len(self.delays)), np.float32)
+        for start in range(0, len(pilots), _USERS_AT_ONCE):
+            part = slice(start, start + _USERS_AT_ONCE)
             derotated = pilots[part, None] * self._derotation[part]
-            sums = np.abs(derotated @ self._paths.matched[self._slots.pilot_places[part]])
-            sums = sums.reshape(len(sums), -1)
-            best[part], cells[part] = sums.max(axis=1) ** 2, sums.argmax(axis=1)
-        threshold = _PRESENCE_THRESHOLD + np.log(len(self._cfos) * len(delays))
-        users = np.flatnonzero(best > threshold * pilots.shape[1] * noise_var)
-        cfo_cells, delay_cells = np.divmod(cells[users], len(delays))
-        return Activity(users, self._cfos[cfo_cells], delays[delay_cells], noise_var)
+            sums = derotated @ self.matched[slots.pilot_places[part]]
+            energies = power(sums) / np.float32(pilots.shape[1] * noise_var)
+            best[part] = energies.max(axis=(1, 2))
+            by_shift[part], by_delay[part] = _profiles(energies / (best[part, None, None] + 1e-20))
+        users = np.flatnonzero(best > least)
+        return Activity(
+            users, pilots[users], pilot_noise[users], by_shift[users], by_delay[users], noise_var
+        )
+
+    def _pilots(self, grid: Samples) -> tuple[Samples, Floats, float]:
+        """All users' pilots, the noise on each, and the usual noise."""
+        slots = self._slots
+        pilots = _limited(grid[slots.pilot_symbols, slots.pilot_places] * slots.pilots.conj())
+        silence = power(_limited(grid[slots.silent_res]))
+        by_symbol = silence.mean(axis=1) + np.float32(_LEAST_NOISE * power(pilots).mean() + 1e-12)
+        is_hit = by_symbol > median(by_symbol) * (1 + _PULSE_DEVIATIONS / np.sqrt(silence.shape[1]))
+        noise_var, excess = by_symbol[~is_hit].mean(), np.zeros(slots.symbols, np.float32)
+        excess[slots.silent_res[0][is_hit, 0]] = by_symbol[is_hit] - noise_var
+        excess = excess[slots.pilot_symbols]
+        if is_hit.any():
+            usual = median(power(pilots)) + noise_var
+            pilots *= usual / (usual + excess)
+        return pilots, noise_var + excess, float(noise_var)
+
+
+def _limited(values: Samples) -> Samples:
+    """Cuts down outliers along the last axis, so that a tone on a pilot is not taken for a user."""
+    sizes = np.abs(values)
+    limit = median(sizes) * np.float32(np.sqrt(_OUTLIER))
+    return np.asarray(values * np.minimum(1, limit / (sizes + np.float32(1e-30))))
+
+
+def _profiles(energies: Floats) -> tuple[Floats, Floats]:
+    """(users, shifts, delays) -> along each axis, weighted by where the other axis is strong.
+
+    Scattered pilots spread a floor of sidelobes over all cells, which a plain sum would collect.
+    """
+    strong_delays = np.einsum("usd,usd->ud", energies, energies)
+    by_shift = (energies @ _above_half(strong_delays)[..., None])[..., 0]
+    return by_shift, (_above_half(by_shift)[:, None] @ energies)[:, 0]
+
+
+def _above_half(values: Floats) -> Floats:
+    return np.asarray(np.maximum(values - values.max(axis=1, keepdims=True) / 2, 0))

@@ -1,28 +1,27 @@
 """From the grid of an uplink slot to its payloads: find users, estimate, detect and decode."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, Samples
+from ..._base.arrays import Array, Floats, Samples
 from ...coding import Feedback
-from ...coding.iterate import WHILE_GAINING, iterate
+from ...coding.iterate import WHILE_GAINING, alternate
 from ...detection import Detector
-from ...detection.observation import Observation
-from ...detection.plan import joint_options, keeps_structure
+from ...detection.plan import joint_options
 from ..packet import unpadded
 from ..phy.estimate import ChannelEstimate
 from .activity import ActivityDetector
-from .effective_channel import EffectiveChannel
 from .estimation import SlotEstimator
 from .format import UplinkFormat
+from .gain_step import gain_step
+from .rounds import Rounds, Soft
 
-# Short of a stall, the estimate is renewed once this share of the remaining users is decoded. Each
-# renewal factorises a matrix, and K users then take about 3.5·ln(K) of them.
-_RENEWAL_SHARE = 0.25
+_MOST_WIDENINGS = 2
 
-Estimator = Callable[[UplinkFormat], SlotEstimator]
+Estimator = Callable[[UplinkFormat, ActivityDetector], SlotEstimator]
 
 
 class DecodedSlot(NamedTuple):
@@ -30,6 +29,7 @@ class DecodedSlot(NamedTuple):
     estimate: ChannelEstimate | None  # None if nobody sent
     payloads: dict[int, bytes]  # of the users whose CRC holds
     needed_effective_matrix: bool  # from the first round on, in place of the Kronecker structure
+    gain_step: Floats | None = None  # (symbols,): what the grid was first divided by
 
 
 class SlotDecoder:
@@ -37,73 +37,68 @@ class SlotDecoder:
 
     def __init__(self, slots: UplinkFormat, estimator: Estimator = SlotEstimator) -> None:
         self._slots, self._find_users = slots, ActivityDetector(slots)
-        self._estimator = estimator(slots)
+        self._estimator = estimator(slots, self._find_users)
         options = joint_options(slots.scheme, slots.coded.code.rate)
-        self._detector = Detector(slots.scheme, **options)
+        self._structured = Detector(slots.scheme, **options)
+        # Once there are soft symbols, only a search of the groups beats cancelling them.
+        self._later = self._structured if options["inner"] == "ml" else None
 
     def __call__(self, grid: Samples, wanted: Array) -> DecodedSlot:
         """Goes on until the `wanted` users are decoded, or the rounds no longer help."""
+        plain = self._decode(grid, wanted)
+        present = set() if plain.estimate is None else set(plain.estimate.users.tolist())
+        # A fade can look like a step, so the grid is changed only for those who need it.
+        if not present.intersection(wanted.tolist()).difference(plain.payloads):
+            return plain
+        if (step := gain_step(self._slots, grid)) is None:
+            return plain
+        even = self._decode(grid / step[:, None], wanted)._replace(gain_step=step)
+        return even if len(even.payloads) > len(plain.payloads) else plain
+
+    def settled(self, grid: Samples, payloads: dict[int, bytes]) -> tuple[Rounds, Soft]:
+        """The best estimate of a slot in which these were decoded, and the symbols that gave it."""
+        activity = self._find_users(grid)
+        first = self._estimator.estimate(activity)
+        rounds = Rounds(self._slots, self._estimator, self._slots.blocks_of(grid), first)
+        rounds.settle(soft := self._known(activity.users, payloads))
+        return rounds, soft
+
+    def _decode(self, grid: Samples, wanted: Array) -> DecodedSlot:
         slots, activity = self._slots, self._find_users(grid)
         if not len(activity.users):
             return DecodedSlot(activity.noise_var, None, {}, False)
-        estimate, blocks = self._estimator.estimate(grid, activity), slots.blocks_of(grid)
-        users, cancelled = estimate.users, 0
+        first, users = self._estimator.estimate(activity), activity.users
+        rounds = Rounds(slots, self._estimator, slots.blocks_of(grid), first)
+        feedback, active = Feedback(slots.coded), np.zeros(slots.scheme.num_users, np.bool_)
+        active[users] = True
 
-        def refine(feedback: Feedback) -> tuple[Array, Samples]:
-            nonlocal estimate
-            done = np.flatnonzero(feedback.ok[0, users])
-            symbols = feedback.symbols()[:, users[done]]
-            estimate = self._estimator.refine(grid, estimate, done, symbols)
-            return done, symbols
+        def detect(feedback: Feedback) -> Floats:
+            return rounds.detect(feedback, self._later if feedback.rounds[0] else self._structured)
 
-        def reestimate(feedback: Feedback, has_stalled: bool) -> Observation | None:
-            """Decoded users sharpen their own estimates, and are then taken out of the signal."""
-            nonlocal cancelled
-            fresh = feedback.ok.sum() - cancelled
-            if fresh < _RENEWAL_SHARE * (len(users) - cancelled) and not (has_stalled and fresh):
-                return None
-            done, symbols = refine(feedback)
-            cancelled = len(done)
-            rest = blocks - EffectiveChannel(slots, estimate, done).signal(symbols)
-            return self._observation(rest, estimate, np.flatnonzero(~feedback.ok[0, users]))
-
-        seen = self._observation(blocks, estimate, np.arange(len(users)))
-        feedback = iterate(
-            slots.coded,
-            self._detector,
-            seen,
-            WHILE_GAINING,
-            active=np.isin(self._detector.users, users),
-            wanted=wanted,
-            reestimate=reestimate,
-        )
+        for widenings in range(_MOST_WIDENINGS + 1):
+            if widenings:
+                rounds.widen(~feedback.ok[0, users])
+            feedback.set_active(active)
+            alternate(feedback, detect, WHILE_GAINING, wanted)
+            if not (active & ~feedback.ok[0])[wanted].any():
+                break
         decoded = np.flatnonzero(feedback.ok[0]).tolist()
         payloads = {user: feedback.payloads[0, user].tobytes() for user in decoded}
         if None in map(unpadded, payloads.values()):
-            refine(feedback)  # one probe sets its device's level, and pilots alone are too weak
-        noise_var = estimate.total_noise(slots.scheme.num_users)
-        return DecodedSlot(noise_var, estimate, payloads, seen.gains is not None)
+            # One probe sets its device's level, and pilots alone are too weak for that.
+            rounds.settle(self._known(users, payloads))
+        return DecodedSlot(rounds.noise_var, rounds.estimate, payloads, not rounds.began_structured)
 
-    def _observation(self, y: Samples, estimate: ChannelEstimate, rows: Array) -> Observation:
-        """Blocks that hold only these rows of the estimate's users, as the detector takes them."""
-        slots, scheme = self._slots, self._slots.scheme
-        channel = EffectiveChannel(slots, estimate, rows)
-        users, noise = channel.users, estimate.total_noise(slots.scheme.num_users)
-        if not estimate.is_steady:
-            gains = np.zeros((*y.shape, scheme.num_users), np.complex64)
-            gains[..., users] = channel.moving_gains()
-            return Observation(y, np.array([[noise]], np.float32), gains=gains)
+    def _known(self, users: Array, payloads: dict[int, bytes]) -> Soft:
+        """These users' symbols: certain for those decoded, and unknown for the others."""
+        coded = self._slots.coded
+        data = np.zeros((1, coded.scheme.num_users, coded.code.payload_bytes), np.uint8)
+        for user, payload in payloads.items():
+            data[0, user] = np.frombuffer(payload, np.uint8)
+        is_known = np.isin(users, list(payloads))[:, None]
+        mean = coded.symbols(data).T[users].astype(np.complex64) * is_known
+        return mean, np.ones(mean.shape, np.float32) * ~is_known
 
-        powers = np.mean(np.abs(channel.block_gains) ** 2, axis=0) + np.float32(1e-20)
-        leaks = np.abs(slots.matrix[:, users]) ** 2 * np.abs(channel.re_rotations - 1) ** 2
-        misalignment = np.mean(leaks @ powers)
-        user_gains = np.zeros((len(y), scheme.num_users), np.complex64)
-        if keeps_structure(scheme, powers, misalignment, noise):
-            user_gains[:, users] = channel.block_gains
-            return Observation(y, np.array([[noise + misalignment]], np.float32), user_gains)
-        # The matrix takes each user's level, which leaves the blocks' gains near 1.
-        gains = np.zeros((1, scheme.num_res, scheme.num_users), np.complex64)
-        gains[..., users] = channel.re_rotations * np.sqrt(powers)
-        user_gains[:] = 1
-        user_gains[:, users] = channel.block_gains / np.sqrt(powers)
-        return Observation(y, np.array([[noise]], np.float32), user_gains, gains=gains)
+
+# Decoders are kept, since their tables take longer to build than a few slots to decode.
+slot_decoder = lru_cache(maxsize=2)(SlotDecoder)

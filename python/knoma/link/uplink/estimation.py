@@ -1,153 +1,125 @@
-"""The uplink's channel estimator: from pilots first, then from decoded packets too.
+"""The uplink's channel estimator: from pilots first, then from all users' soft symbols too.
 
-The model: a user has a few paths that stand still, and one carrier frequency offset (CFO). At
-symbol t from the slot's middle, its gain on subcarrier f is H[f] · exp(2πj · cfo · t). In white
-noise, the likelihood is climbed by turns: `paths` fits H for a given CFO, and a Newton step moves
-the CFO for a given H. With y heard where s is expected, that step is
-
-    gradient / curvature = Σ 2πt · Im(y · conj(s)) / Σ (2πt)² · |s|².
+`spread` and `paths` choose each user's model, and `pilot_fit` gives its weights θ. Soft symbols are
+further pilots, whose noise is all that `cancellation` leaves. With Ψ the signal that each weight
+puts on the data, they add the gradient Ψᴴ·R⁻¹·rest and the curvature Ψᴴ·R⁻¹·Ψ to those of the
+pilots. Each round takes one Newton step, for all users at once.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Samples
+from ..._base.arrays import Array, Samples
 from ..phy.estimate import ChannelEstimate
 from ..phy.ofdm import turn
-from .activity import Activity, read_pilots
-from .effective_channel import EffectiveChannel
+from .activity import Activity, ActivityDetector
+from .cancellation import Filter
 from .format import UplinkFormat
-from .paths import path_fitter
+from .paths import PathFinder
+from .pilot_fit import Fit, diagonal
+from .spread import SpreadFinder
+from .statistics import power
 
-_MOST_CFO_STEPS = 4
-# The CFO's estimate has the variance 1 / (2·curvature). So while gradient² is below this share of
-# the curvature, a step would be under one standard deviation.
-_SETTLED = 0.5
-# Complex values fitted to a user's pilots: 1 for a path's gain, 1/2 each for its delay and the CFO,
-# and an allowance of 1/2 for further paths. Each takes in the noise of one pilot.
-_VALUES_FITTED = 2.5
+# Users step for the same misses, and overshoot together by the share of the REs that their weights
+# number. That is up to a quarter.
+_STEP = np.float32(0.8)
+_NEGLIGIBLE = 0.01  # of the noise: what the weakest products of all responses may hold together
+
+
+class RowEvidence(NamedTuple):
+    """What one row of blocks says of the channel."""
+
+    rest: Samples  # (blocks, REs): heard, less what the soft symbols put on the air
+    symbols: Samples  # (users, blocks): their means
+    made: Filter
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted(ChannelEstimate):
+    activity: Activity = field(kw_only=True)
+    fit: Fit = field(kw_only=True)
 
 
 class SlotEstimator:
-    """Both methods take a slot's REs (symbols, subcarriers), and change nothing."""
+    """Each method changes nothing, and gives a new estimate."""
 
-    def __init__(self, slots: UplinkFormat) -> None:
-        self._slots, self._fit_paths = slots, path_fitter(slots.ofdm)
+    def __init__(self, slots: UplinkFormat, cells: ActivityDetector) -> None:
+        self._slots, self._spreads = slots, SpreadFinder(slots, cells)
+        self._paths = PathFinder(slots, cells, self._spreads)
 
-    def estimate(self, grid: Samples, activity: Activity) -> ChannelEstimate:
+    def estimate(self, activity: Activity) -> ChannelEstimate:
         """From the pilots of the users who are present, of whom there is at least one."""
-        gains, silence, least_noise = read_pilots(self._slots, grid)
-        pilots = _PilotFit(self._slots, gains, activity.users, activity.noise_var)
-        # First the strongest path alone: further paths would soak up an error in the CFO.
-        cfo, delay = pilots.strongest_path(activity.cfo, activity.delay)
-        response, delay, paths = self._fit_paths(*pilots.evidence(cfo), delay)
-        for _ in range(_MOST_CFO_STEPS if paths > 1 else 0):  # the other paths biased the CFO
-            gradient, curvature = pilots.cfo_slopes(response, cfo)
-            if np.all(gradient**2 < _SETTLED * curvature):
-                break
-            cfo = cfo + gradient / curvature
-            response, delay, _ = self._fit_paths(*pilots.evidence(cfo), delay)
-
+        fit = self._paths(activity, self._spreads(activity))
         # A pilot has the power of all users' data, so it misses by as much as a data RE will.
-        gains[activity.users] -= pilots.expected(response, cfo)
-        misses = np.sum(np.abs(gains) ** 2) + silence.sum()
-        residual = float(misses / (gains.size + silence.size) + least_noise)
-        return ChannelEstimate(
+        fitted = np.sum(1 - fit.errors / fit.basis.variances)
+        is_calm = activity.pilot_noise <= activity.pilot_noise.min()
+        silent = self._slots.silent_res[1].size
+        misses = power(fit.misses[is_calm]).sum() + silent * activity.noise_var
+        noise_var = misses / (silent + max(is_calm.sum() - fitted * is_calm.mean(), 0))
+        return self._estimate(activity, fit, max(noise_var, activity.noise_var / 2))
+
+    def refine(self, estimate: ChannelEstimate, heard: list[RowEvidence]) -> ChannelEstimate:
+        """A better one than `estimate`, which left this evidence in each row."""
+        assert isinstance(estimate, _Fitted)
+        slots, fit, users = self._slots, estimate.fit, estimate.users
+        basis, rows = fit.basis, np.arange(len(users))[:, None]
+        gradient, curvature = fit.evidence - fit.curvature @ fit.weights, fit.curvature.copy()
+        for row, (rest, symbols, made) in zip(slots.block_rows, heard, strict=True):
+            sent = slots.columns[users] * turn(np.outer(fit.spreads.cfo, slots.times[row.symbols]))
+            columns = basis.in_time.take(row.symbols, axis=2) * sent[:, None]
+            known = basis.in_frequency.take(row.places, axis=2) * symbols[:, None]
+            trusted = known.conj() * made.trust
+            filtered = (columns.reshape(-1, rest.shape[1]) @ made.inverse).reshape(columns.shape)
+            by_time = (trusted.reshape(-1, len(rest)) @ rest).reshape(len(users), -1, rest.shape[1])
+            slopes = filtered.conj() @ by_time.swapaxes(1, 2)
+            gradient[..., 0] += slopes[rows, basis.times, basis.frequencies]
+            in_time = _pairs(columns.conj() @ filtered.swapaxes(1, 2), basis.times)
+            curvature += in_time * _pairs(trusted @ known.swapaxes(1, 2), basis.frequencies)
+        covariance = np.linalg.inv(curvature)
+        weights = fit.weights + _STEP * (covariance @ gradient)
+        fit = fit._replace(weights=weights, errors=diagonal(covariance).real.copy())
+        return self._estimate(estimate.activity, fit, estimate.noise_var.item())
+
+    def widen(
+        self, estimate: ChannelEstimate, in_time: Array, in_frequency: Array
+    ) -> ChannelEstimate:
+        """Users start again from their pilots, with a model that is these steps (users,) wider."""
+        assert isinstance(estimate, _Fitted)
+        old, activity = estimate.fit, estimate.activity
+        fit = self._paths.fit(activity, self._spreads.widened(old.spreads, in_time, in_frequency))
+        same = in_time + in_frequency == 0
+        count = min(old.weights.shape[1], fit.weights.shape[1])
+        fit.weights[same, :count] = old.weights[same, :count]
+        fit.errors[same, :count] = old.errors[same, :count]
+        return self._estimate(activity, fit, estimate.noise_var.item())
+
+    def _estimate(self, activity: Activity, fit: Fit, noise_var: float) -> ChannelEstimate:
+        basis, own = fit.basis, fit.basis.is_kept
+        shape = (len(own), basis.in_time.shape[1], basis.in_frequency.shape[1])
+        weights = np.zeros(shape, np.complex64)
+        weights[np.nonzero(own)[0], basis.times[own], basis.frequencies[own]] = fit.weights[own, 0]
+        # Fewer products make every later step cheaper.
+        left, sizes, right = np.linalg.svd(weights, full_matrices=False)
+        tails = np.cumsum(np.sum(sizes**2, axis=0)[::-1])[::-1] / self._slots.scheme.num_users
+        rank = max(np.count_nonzero(tails > _NEGLIGIBLE * noise_var), 1)
+        error_var = fit.errors.sum(axis=1) + basis.left_out + np.sum(sizes[:, rank:] ** 2, axis=1)
+        return _Fitted(
             users=activity.users,
-            response=response[None, :, None],
-            error_var=np.full((1, len(cfo)), residual * _VALUES_FITTED / gains.shape[1]),
-            noise_var=np.array([residual * (1 + _VALUES_FITTED * len(cfo) / gains.size)]),
-            cfo=cfo,
-            delay=delay,
+            response=((right[:, :rank] * sizes[:, :rank, None]) @ basis.in_frequency)[None],
+            error_var=error_var[None],
+            noise_var=np.array([noise_var]),
+            cfo=fit.spreads.cfo,
+            delay=fit.spreads.strongest,
+            time_functions=(basis.in_time.swapaxes(1, 2) @ left[..., :rank])[None],
+            activity=activity,
+            fit=fit,
         )
 
-    def refine(
-        self, grid: Samples, estimate: ChannelEstimate, rows: Array, symbols: Samples
-    ) -> ChannelEstimate:
-        """A better estimate of its `rows`, whose decoded `symbols` (blocks, rows) serve as pilots.
 
-        The other users count as noise, which is measured after each user's matched filter. The
-        variances stay those of the pilots alone.
-        """
-        slots, blocks = self._slots, self._slots.blocks_of(grid)
-        floor = estimate.total_noise(slots.scheme.num_users)
-        pilots = _PilotFit(slots, read_pilots(slots, grid).gains, estimate.users[rows], floor)
-        response, cfo = estimate.response.copy(), estimate.cfo.copy()
-        powers = np.abs(slots.matrix[:, estimate.users[rows]]) ** 2
-        energies = powers.sum(axis=0)
-
-        # One Newton step on the CFO. An RE's time is its block's plus its own within the block.
-        channel = EffectiveChannel(slots, estimate, rows)
-        rest, matched = blocks - channel.signal(symbols), channel.columns().conj()
-        misses, sent = rest @ matched, symbols * channel.block_gains
-        # The noise measured from few blocks may come out low, but hardly by half.
-        noise = np.maximum(np.mean(np.abs(misses) ** 2, axis=0) / energies, floor / 2)
-        block_times = slots.block_times[:, None]
-        timed = (rest * slots.re_times.astype(np.float32)) @ matched + misses * block_times
-        squares = slots.re_times**2 @ powers + 2 * block_times * (slots.re_times @ powers)
-        squares += block_times**2 * energies
-        gradient, curvature = pilots.cfo_slopes(response[0, rows, 0], cfo[rows])
-        gradient += 2 * np.pi * np.sum((timed * sent.conj()).imag, axis=0) / noise
-        curvature += 4 * np.pi**2 * np.sum(np.abs(sent) ** 2 * squares, axis=0) / noise
-        cfo[rows] += gradient / curvature
-
-        # Then the paths anew, with each block as one more pilot on its subcarrier.
-        channel = EffectiveChannel(slots, replace(estimate, cfo=cfo), rows)
-        misses = (blocks - channel.signal(symbols)) @ channel.columns().conj()
-        known = symbols * channel.block_rotations
-        heard = (misses + energies * symbols * channel.block_gains) * known.conj() / noise
-        strengths = energies * np.abs(known) ** 2 / noise
-        evidence, weights = pilots.evidence(cfo[rows])
-        for start in range(0, len(blocks), evidence.shape[1]):  # a row has each subcarrier once
-            row = slice(start, start + evidence.shape[1])
-            evidence[:, slots.block_places[row]] += heard[row].T
-            weights[:, slots.block_places[row]] += strengths[row].T
-        delay = estimate.delay.copy()
-        response[0, rows, 0], delay[rows], _ = self._fit_paths(evidence, weights, delay[rows])
-        return replace(estimate, response=response, cfo=cfo, delay=delay)
-
-
-class _PilotFit:
-    """The likelihood of some users' pilots. Every array has a row for each of these users."""
-
-    def __init__(self, slots: UplinkFormat, gains: Samples, users: Array, noise_var: float) -> None:
-        self._ofdm, self._noise_var, self._gains = slots.ofdm, noise_var, gains[users]
-        self._times, self._places = slots.pilot_times[users], slots.pilot_places[users]
-
-    def strongest_path(self, cfo: Array, delay: Array) -> tuple[Array, Array]:
-        """The CFO and delay of one path, by Newton's method from near them."""
-        ofdm = self._ofdm
-        slopes = np.stack([self._times, -ofdm.carriers[self._places] / ofdm.size], axis=1)
-        slopes -= slopes.mean(axis=2, keepdims=True)
-        solver = np.linalg.inv(slopes @ slopes.swapaxes(1, 2) + 1e-9 * np.eye(2)) / (2 * np.pi)
-        for _ in range(3):
-            level = self._gains * turn(-cfo[:, None] * slopes[:, 0] - delay[:, None] * slopes[:, 1])
-            gains = level.mean(axis=1, keepdims=True)
-            misses = (level * gains.conj()).imag / (np.abs(gains) ** 2 + 1e-20)
-            steps = solver @ (slopes @ misses[..., None])
-            cfo, delay = cfo + steps[:, 0, 0], delay + steps[:, 1, 0]
-        return cfo, delay
-
-    def expected(self, response: Samples, cfo: Array) -> Samples:
-        on_pilots = np.take_along_axis(response, self._places, axis=1)
-        return np.asarray(on_pilots * turn(cfo[:, None] * self._times))
-
-    def evidence(self, cfo: Array) -> tuple[Samples, Floats]:
-        """The derotated pilots summed on each subcarrier, and their weights, for `paths`."""
-        shape = (len(cfo), len(self._ofdm.carriers))
-        places = (np.arange(shape[0])[:, None] * shape[1] + self._places).ravel()
-        values = (self._gains * turn(-cfo[:, None] * self._times)).ravel()
-
-        def summed(parts: Array | None) -> Floats:
-            sums = np.bincount(places, parts, shape[0] * shape[1]) / self._noise_var
-            return sums.astype(np.float32).reshape(shape)
-
-        return np.asarray(summed(values.real) + 1j * summed(values.imag)), summed(None)
-
-    def cfo_slopes(self, response: Samples, cfo: Array) -> tuple[Array, Array]:
-        """The gradient and the curvature in each user's CFO."""
-        expected, times = self.expected(response, cfo), 2 * np.pi * self._times
-        gradient = np.sum(times * (self._gains * expected.conj()).imag, axis=1)
-        curvature = np.sum(times**2 * np.abs(expected) ** 2, axis=1) + 1e-20
-        return gradient / self._noise_var, curvature / self._noise_var
+def _pairs(matrices: Samples, places: Array) -> Samples:
+    """matrices[u, places[u, i], places[u, j]], for all users u."""
+    size = matrices.shape[1]
+    starts = (np.arange(len(places))[:, None] * size + places) * size
+    return np.asarray(matrices.take(starts[:, :, None] + places[:, None]))

@@ -5,6 +5,7 @@ both be read from them without ambiguity, and no delay lets them disturb another
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,14 @@ _LARGEST_SEARCH = 2**26
 
 def _pilots_a_symbol(subcarriers: int) -> int:
     return subcarriers - subcarriers // _SILENT_SHARE
+
+
+class Row(NamedTuple):
+    """The blocks that share their OFDM symbols."""
+
+    blocks: slice
+    symbols: Array  # (REs of a block,)
+    places: Array  # (blocks,): their subcarriers
 
 
 class UplinkFormat(FrameFormat):
@@ -55,19 +64,24 @@ class UplinkFormat(FrameFormat):
         self.pilots = random_qpsk("knoma slot pilots", users, count)
         self.silent_res = (symbols[:, None], places[:, used:])
 
-        # Times are in symbols from the slot's middle. An RE's is its block's plus its own.
-        middle, row_middle = (self.symbols - 1) / 2, (self.row_symbols - 1) / 2
-        self.pilot_times = self.pilot_symbols - middle
-        self.block_times = (
-            row_starts[np.arange(self.blocks) // subcarriers, 0] + row_middle - middle
-        )
-        self.re_times = data_in_row - row_middle
-        self.block_places = np.resize(self.order, self.blocks)  # their subcarriers
+        self.times = np.arange(self.symbols) - (self.symbols - 1) / 2  # from the slot's middle
+        self.pilot_times = self.times[self.pilot_symbols]
+        self.pilot_gap = int(np.diff(np.unique(self.pilot_symbols)).max())  # in symbols
+        starts = range(0, self.blocks, subcarriers)
+        self.block_rows = [
+            Row(slice(first, first + subcarriers), times, self.order[: self.blocks - first])
+            for first, times in zip(starts, row_starts + data_in_row, strict=True)
+        ]
 
     @cached_property
     def matrix(self) -> Samples:
         """The pattern times the weights, (REs, users)."""
         return (self.scheme.pattern.matrix() * self.scheme.weights).astype(np.complex64)
+
+    @cached_property
+    def columns(self) -> Samples:
+        """(users, REs): what each user sends in a block for the symbol 1."""
+        return np.ascontiguousarray(self.matrix.T * self.amplitude)
 
     def blocks_of(self, grid: Samples) -> Samples:
         """(..., symbols, subcarriers) -> the Kronecker blocks (..., blocks, REs)."""

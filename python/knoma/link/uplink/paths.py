@@ -1,83 +1,92 @@
-"""Explains each user's channel across the band by as few paths as the evidence supports.
+"""Finds paths that lie apart from a user's others, which one wide delay profile would fit poorly.
 
-The model: on subcarrier f of N, the response is Σ gain · exp(-2πj·f·delay/N) over a few paths.
-Orthogonal matching pursuit adds the path that best explains what is left. Then least squares fits
-all gains, and Newton's method moves the delays off the search's grid.
+Orthogonal matching pursuit adds a narrow cluster where the pilots' misses have most energy, and
+fits all weights again. A user with a wide profile also tries this from its strongest path alone,
+and keeps the likelier model.
 """
-
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Samples
-from ..phy.ofdm import Ofdm, ramp, turn
+from ..._base.arrays import Array
+from .activity import Activity, ActivityDetector
+from .format import UplinkFormat
+from .pilot_fit import Fit, PilotFitter
+from .spread import SpreadFinder, Spreads
+from .statistics import peak, power
 
-_GRID_STEP = 0.5  # samples; on 3/4 of the band, a path between two points loses at most 0.5 dB
-_MOST_PATHS = 12  # the fewest pilots that a user may have
-# Energy over noise. Noise alone passes with e⁻¹³ at each delay: 3 in 10,000 tries, for 128 delays.
-_NEW_PATH_THRESHOLD = 13
-_LARGEST_STEP = 0.3  # samples; a little over the grid's largest miss
-
-
-class Paths(NamedTuple):
-    response: Samples  # (users, carriers)
-    delay: Array  # (users,): of the strongest path, in samples after the FFT window's start
-    most: int  # the paths of the user that has most
-
-
-class PathFitter:
-    """Searches the prefix, and half a prefix either side of it."""
-
-    def __init__(self, ofdm: Ofdm) -> None:
-        self._ofdm = ofdm
-        self.delays = np.arange(-ofdm.prefix / 2, ofdm.prefix * 3 / 2, _GRID_STEP)
-        self.matched = np.empty((len(ofdm.carriers), len(self.delays)), np.complex64)
-        for start in range(0, len(self.matched), 64):  # to bound the memory
-            part = slice(start, start + 64)
-            self.matched[part] = turn(np.outer(ofdm.carriers[part], self.delays) / ofdm.size)
-        self._slopes = (-2j * np.pi * ofdm.carriers / ofdm.size).astype(np.complex64)
-
-    def __call__(self, evidence: Samples, weights: Floats, first: Array) -> Paths:
-        """`evidence` (users, carriers) is about `weights` times the response, with noise of
-        variance `weights`. `first` (users,) is roughly the delay of each one's strongest path.
-        """
-        response, strongest = np.empty_like(evidence), np.empty(len(evidence))
-        users, delays = np.arange(len(evidence)), first[:, None].copy()
-        while True:
-            gains, fitted = self._settle(evidence, weights, delays)
-            response[users] = fitted
-            strongest[users] = delays[np.arange(len(users)), np.abs(gains).argmax(axis=1)]
-            sums = np.abs((evidence - weights * fitted) @ self.matched)
-            more = sums.max(axis=1) ** 2 > _NEW_PATH_THRESHOLD * weights.sum(axis=1)
-            if not more.any() or delays.shape[1] == _MOST_PATHS:
-                return Paths(response, strongest, delays.shape[1])
-            delays = np.column_stack([delays, self.delays[sums.argmax(axis=1)]])[more]
-            users, evidence, weights = users[more], evidence[more], weights[more]
-
-    def _settle(self, evidence: Samples, weights: Floats, delays: Array) -> tuple[Samples, Samples]:
-        """Moves `delays` (users, paths) by Newton's method; gives their gains and the response."""
-        ofdm, paths = self._ofdm, delays.shape[1]
-        damping = 1 if paths == 1 else 0.7  # several paths step for the same miss, and overshoot
-        total = weights.sum(axis=1)[:, None]
-        curvature = (weights @ np.abs(self._slopes) ** 2)[:, None]
-        for last in (False, True) if paths == 1 else (False, False, True):
-            steps = -delays / ofdm.size
-            waves = ramp(-ofdm.edge * steps, steps, 2 * ofdm.edge + 1).take(
-                ofdm.carriers + ofdm.edge, axis=2
-            )
-            matched = waves.conj()
-            overlaps = (matched * weights[:, None]) @ waves.swapaxes(1, 2) / total[..., None]
-            # The ridge keeps two paths that nearly coincide from growing against each other.
-            overlaps += np.float32(1e-4) * np.eye(paths, dtype=np.float32)
-            gains = np.linalg.solve(overlaps, matched @ (evidence / total)[..., None])[..., 0]
-            response = (gains[:, None] @ waves)[:, 0]
-            if not last:
-                misses = (evidence - weights * response) * self._slopes.conj()
-                gradient = (gains.conj() * (matched @ misses[..., None])[..., 0]).real
-                step = gradient / (np.abs(gains) ** 2 * curvature + 1e-20)
-                delays += np.clip(step * damping, -_LARGEST_STEP, _LARGEST_STEP)
-        return gains, response
+_MOST_CLUSTERS = 12  # the fewest pilots that a user may have
+# The log-likelihood that a cluster must gain. Noise alone does so once in 500 tries at 64 delays.
+_NEW_CLUSTER_GAIN = 7.5
+_CLUSTER_COST = 4  # the log of the delays at which it might have been
+_WIDE_PROFILE = 4  # narrower ones have no more functions than two paths would
+_PATH_PROFILE = 1  # it holds the error of a delay that other paths have biased
 
 
-path_fitter = lru_cache(maxsize=2)(PathFitter)  # its table is large, so its users share it
+class PathFinder:
+    def __init__(self, slots: UplinkFormat, cells: ActivityDetector, shapes: SpreadFinder) -> None:
+        self._slots, self._cells, self._spectra = slots, cells, shapes.in_time
+        self.fit = PilotFitter(slots, shapes)
+
+    def __call__(self, activity: Activity, spreads: Spreads) -> Fit:
+        """The fit of `spreads`, or of better models."""
+        fit = self._pursued(activity, spreads)
+        if not len(wide := np.flatnonzero(spreads.profiles[:, 0] >= _WIDE_PROFILE)):
+            return fit
+        own = spreads.part(wide)
+        narrow = own._replace(
+            profiles=np.full_like(own.profiles, _PATH_PROFILE), delays=own.strongest[:, None]
+        )
+        sparse = self._pursued(activity.part(wide), narrow)
+        if not (is_better := _merits(sparse) > _merits(fit)[wide]).any():
+            return fit
+        return self.fit(
+            activity, fit.spreads.changed(wide[is_better], sparse.spreads.part(is_better))
+        )
+
+    def _pursued(self, activity: Activity, spreads: Spreads) -> Fit:
+        rows, part = np.arange(len(activity.users)), activity
+        first = fit = self.fit(activity, spreads)
+        for _ in range(_MOST_CLUSTERS - 1):
+            found, longer = self._with_a_path(part, fit)
+            if not len(found):
+                break
+            rows, part = rows[found], part.part(found)
+            spreads, fit = spreads.changed(rows, longer), self.fit(part, longer)
+        return first if fit is first else self.fit(activity, spreads)
+
+    def _with_a_path(self, activity: Activity, fit: Fit) -> tuple[Array, Spreads]:
+        """The rows whose misses hold a path, and their models with it."""
+        slots, users, count = self._slots, activity.users, fit.misses.shape[1]
+        rows, misses = np.arange(len(users))[:, None], power(fit.misses).mean(axis=1)
+        # A path may hold half of what is missed, and the other paths are noise to it.
+        snrs = (
+            self._spectra.variances[fit.spreads.spectrum, : fit.basis.in_time.shape[1]] * count / 2
+        )
+        snrs = snrs[:, : np.count_nonzero(snrs.max(axis=0) > 0.5) or 1]
+        in_time = fit.basis.in_time[rows, : snrs.shape[1], slots.pilot_symbols[users]].swapaxes(
+            1, 2
+        )
+        sums = (in_time * fit.misses[:, None]) @ self._cells.matched[slots.pilot_places[users]]
+        energies = ((snrs / (1 + snrs))[:, None] @ power(sums))[:, 0] / np.float32(count)
+        most = energies.max(axis=1)
+        noise = np.maximum(misses - most / count, activity.noise_var) + fit.spreads.powers[
+            :, 0
+        ] * np.float32(1e-3)
+        found = np.flatnonzero(most / noise - np.log1p(snrs).sum(axis=1) > _NEW_CLUSTER_GAIN)
+        old, added = fit.spreads.part(found), most[found] / np.float32(count)
+        if not len(found):
+            return found, old
+        return found, old._replace(
+            profiles=np.column_stack([old.profiles, np.full(len(found), _PATH_PROFILE)]),
+            delays=np.column_stack([old.delays, peak(energies[found], self._cells.delays)]),
+            powers=np.column_stack([old.powers, added]),
+            unexplained=np.maximum(
+                misses[found] - added - np.float32(activity.noise_var),
+                old.powers[:, 0] * np.float32(3e-3),
+            ),
+        )
+
+
+def _merits(fit: Fit) -> Array:
+    clusters = np.count_nonzero(fit.spreads.powers, axis=1)
+    return np.asarray(fit.log_likelihoods() - _CLUSTER_COST * clusters)

@@ -12,8 +12,10 @@ from ..._base.arrays import Samples
 from ..packet import Frame, Packet, UserEstimate, unpadded
 from ..phy.estimate import ChannelEstimate
 from ..phy.stream import Receiver
-from .decoding import SlotDecoder
+from .decoding import slot_decoder
+from .findings import SlotFindings
 from .format import UplinkFormat
+from .moments import moments
 
 _FAILURES_TO_WARN = 20  # more than a joining device's probes cause
 _NOISE_SLOTS = 64  # several times a sweep of probes
@@ -35,7 +37,7 @@ class UplinkReceiver(Receiver):
         super().__init__(slots, users)
         self.counters["true_matrix_frames"] = 0
         self._slots, self._origin, self._is_open = slots, origin, is_open
-        self._decode = SlotDecoder(slots)
+        self._decode = slot_decoder(slots)
         self._lead = slots.ofdm.prefix // 4  # of the FFT window, for users who are a little early
         self._number = 0  # of the next slot
         self._start = 0  # its place in the stream
@@ -87,7 +89,8 @@ class UplinkReceiver(Receiver):
 
     def _slot(self) -> Frame | None:
         slots, (grid, gain) = self._slots, self._grid()
-        noise_var, estimate, payloads, needed_effective_matrix = self._decode(grid, self.users)
+        result = self._decode(grid, self.users)
+        noise_var, estimate, payloads, needed_effective_matrix, _ = result
         self._noises.append(noise_var / gain**2)
         if estimate is None:
             return None
@@ -121,20 +124,25 @@ class UplinkReceiver(Receiver):
             ),
             estimates,
             tuple(found.user for found in decoded),
+            float(np.mean([found.doppler for found in estimates])),
+            float(np.mean([found.delay_spread for found in estimates])),
+            SlotFindings(slots, grid, result, gain, self._lead),
         )
 
     def _estimates(
         self, estimate: ChannelEstimate, noise_var: float, gain: float
     ) -> tuple[UserEstimate, ...]:
-        slots = self._slots
-        levels = 10 * np.log10(np.mean(np.abs(estimate.response) ** 2, axis=(0, 2, 3)) + 1e-30)
+        slots, found = self._slots, moments(self._slots, estimate)
+        levels, symbol_rate = 10 * np.log10(found.power + 1e-30), self._rate / slots.ofdm.length
         sent = np.abs(slots.scheme.weights[estimate.users]) * slots.amplitude
         columns = (
             estimate.users,
             levels - 20 * math.log10(gain),
             levels + 10 * np.log10(sent**2 / noise_var),
             estimate.delay - self._lead,
-            estimate.cfo * self._rate / slots.ofdm.length,
+            found.cfo * symbol_rate,
+            found.doppler * symbol_rate * math.sqrt(2),
+            found.delay_spread / self._rate,
         )
         return tuple(UserEstimate(*row) for row in zip(*(c.tolist() for c in columns), strict=True))
 

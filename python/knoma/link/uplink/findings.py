@@ -1,0 +1,59 @@
+"""What a slot can tell of each user's channel and symbols, worked out only if someone asks."""
+
+from dataclasses import fields
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.arrays import Array, Floats, Samples
+from ..._base.process import one_blas_thread
+from ..phy.estimate import ChannelEstimate
+from ..phy.ofdm import turn
+from .decoding import DecodedSlot, slot_decoder
+from .format import UplinkFormat
+
+
+class SlotFindings:
+    """It keeps the grid and the payloads, and no estimate, which is many times their size.
+
+    The grid is `gain` times what was received, from FFT windows that started `lead` samples early.
+    """
+
+    def __init__(
+        self,
+        slots: UplinkFormat,
+        grid: Samples,
+        decoded: DecodedSlot,
+        gain: float,
+        lead: int,
+    ) -> None:
+        self._slots, self._grid = slots, grid
+        self._payloads, self._gain, self._lead = decoded.payloads, gain, lead
+        step = decoded.gain_step
+        self._step: Floats = np.ones(len(grid), np.float32) if step is None else step
+
+    @cached_property
+    def _settled(self) -> tuple[ChannelEstimate, Samples]:
+        with one_blas_thread:
+            grid = self._grid / self._step[:, None]
+            rounds, soft = slot_decoder(self._slots).settled(grid, self._payloads)
+            everyone = np.arange(len(soft[0]))
+            symbols, _ = rounds.equalised(everyone, soft[1], rounds.evidence(soft))
+        plain = (getattr(rounds.estimate, each.name) for each in fields(ChannelEstimate))
+        return ChannelEstimate(*plain), symbols
+
+    def _row(self, user: int) -> Array:
+        return np.flatnonzero(self._settled[0].users == user)
+
+    def channel(self, user: int) -> Samples:
+        ofdm = self._slots.ofdm
+        gains = self._settled[0].gains(self._slots.symbols, self._row(user))[:, 0]
+        advance = turn(ofdm.carriers * self._lead / ofdm.size)
+        return np.asarray(gains * np.outer(self._step / np.float32(self._gain), advance))
+
+    def error_var(self, user: int) -> float:
+        error_var = float(self._settled[0].error_var[:, self._row(user)].mean())
+        return error_var * float(np.mean(self._step**2)) / self._gain**2
+
+    def symbols(self, user: int) -> Samples:
+        return np.asarray(self._settled[1][self._row(user)][0])

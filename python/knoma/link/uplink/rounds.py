@@ -1,0 +1,124 @@
+"""One slot's rounds: each re-estimates the channel from the soft symbols, and then detects."""
+
+import numpy as np
+
+from ..._base.arrays import Array, Floats, Samples
+from ...coding import Feedback
+from ...detection import Detector
+from ...detection.decisions import decide_symbols
+from ...detection.plan import keeps_structure
+from ..phy.estimate import ChannelEstimate
+from .cancellation import equalised, lmmse_filter
+from .effective_channel import block_gains, row_channels
+from .estimation import RowEvidence, SlotEstimator
+from .format import UplinkFormat
+from .statistics import power
+
+Soft = tuple[Samples, Floats]  # the means and variances (users present, blocks) of symbols
+
+# Two steps of the estimator go 96% of the way, and a third is for users who step for each other.
+_STEPS_TO_SETTLE = 3
+_MISS_DEVIATIONS = 5
+_WIDER = 2  # steps in time, each of which is about √2
+
+
+class Rounds:
+    """Holds the latest `estimate` of a slot whose Kronecker blocks are `blocks` (blocks, REs)."""
+
+    def __init__(
+        self, slots: UplinkFormat, estimator: SlotEstimator, blocks: Samples, first: ChannelEstimate
+    ) -> None:
+        self._slots, self._estimator, self._blocks = slots, estimator, blocks
+        self.began_structured = False
+        self._use(first)
+
+    def _use(self, estimate: ChannelEstimate) -> None:
+        self.estimate, self._channels = estimate, row_channels(self._slots, estimate)
+        self.noise_var = estimate.total_noise(self._slots.scheme.num_users)
+
+    def detect(self, feedback: Feedback, structured: Detector | None) -> Floats:
+        """Extrinsic LLRs (blocks, users, bits); by `structured`, if the channel allows it."""
+        slots, priors, is_first = self._slots, feedback.priors, not feedback.rounds[0]
+        mean, variance = feedback.soft_symbols()
+        mean, variance = mean.T[self.estimate.users], variance.T[self.estimate.users]
+        heard = self.evidence((mean, variance))
+        if not is_first:
+            self._use(self._estimator.refine(self.estimate, heard))
+        if structured and (channel := self._by_structure(heard)):
+            self.began_structured |= is_first
+            known = None if is_first else priors
+            return structured.llr(self._blocks, channel[0], user_gains=channel[1], priors=known)
+        if not is_first:  # the filters may stay, since the estimate has changed little
+            heard = [
+                old._replace(rest=self._blocks[row.blocks] - channel.signal(old.symbols))
+                for row, channel, old in zip(slots.block_rows, self._channels, heard, strict=True)
+            ]
+        rows = np.flatnonzero(feedback.waiting[0, self.estimate.users])
+        symbols, variances = self.equalised(rows, variance, heard)
+        users = self.estimate.users[rows]
+        own = priors.take(users, axis=1)
+        llrs, found = np.zeros_like(priors), np.empty_like(own)
+        decide_symbols(slots.scheme.points, symbols.T, variances.T, own, found, soft=True)
+        llrs[:, users] = found - own
+        return llrs
+
+    def evidence(self, soft: Soft) -> list[RowEvidence]:
+        """What these soft symbols leave of each row."""
+        heard = []
+        for row, channel in zip(self._slots.block_rows, self._channels, strict=True):
+            mean, variance = soft[0][:, row.blocks], soft[1][:, row.blocks]
+            rest = self._blocks[row.blocks]
+            if mean.any():
+                rest = rest - channel.signal(mean)
+            made = lmmse_filter(channel, rest, variance, self.noise_var)
+            heard.append(RowEvidence(rest, mean, made))
+        return heard
+
+    def equalised(self, rows: Array, variance: Floats, heard: list[RowEvidence]) -> Soft:
+        """These rows of the users' symbols, each without its own prior."""
+        each_row = zip(self._slots.block_rows, self._channels, heard, strict=True)
+        parts = [
+            equalised(channel, rows, rest, (mean, variance[:, row.blocks]), made)
+            for row, channel, (rest, mean, made) in each_row
+        ]
+        return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+
+    def widen(self, is_stuck: Array) -> None:
+        """Gives these users (users present,) a wider model, in case their pilots misled."""
+        self._use(self._estimator.widen(self.estimate, _WIDER * is_stuck, 1 * is_stuck))
+
+    def settle(self, soft: Soft) -> None:
+        """The best estimate that these symbols give, with wider models where they show the need."""
+        for may_widen in (True, True, False):
+            for _ in range(_STEPS_TO_SETTLE):
+                self._use(self._estimator.refine(self.estimate, self.evidence(soft)))
+            if not may_widen or not (moves := self._moves_faster(self.evidence(soft))).any():
+                return
+            self._use(self._estimator.widen(self.estimate, _WIDER * moves, 0 * moves))
+
+    def _moves_faster(self, heard: list[RowEvidence]) -> Array:
+        """Whose symbols (users present,) still show in the rest, on each OFDM symbol by itself."""
+        sizes = []
+        for channel, (rest, mean, made) in zip(self._channels, heard, strict=True):
+            known = channel.response[:, 0] * mean
+            sums = (known.conj() * made.trust) @ rest
+            whitened = np.sum(sums @ made.inverse * sums.conj(), axis=1).real
+            sizes.append(whitened / (power(known) @ made.trust + 1e-30) / rest.shape[1])
+        res = len(sizes) * self._slots.scheme.num_res
+        return np.asarray(np.mean(sizes, axis=0) > 1 + _MISS_DEVIATIONS / np.sqrt(res))
+
+    def _by_structure(self, heard: list[RowEvidence]) -> tuple[float, Samples] | None:
+        """The noise and one gain (blocks, users) a block, or None if those cannot stand in."""
+        slots, users = self._slots, self.estimate.users
+        gains, misses = zip(
+            *(block_gains(slots, users, row) for row in self._channels), strict=True
+        )
+        user_gains = np.zeros((slots.scheme.num_users, slots.blocks), np.complex64)
+        user_gains[users] = np.hstack(gains)
+        # The filters have measured what else breaks the structure: pulses, tones and estimates.
+        measured = max(float(row.made.noise.max() / row.made.trust.min()) for row in heard)
+        misalignment = float(np.sum(misses)) / len(misses) + max(measured - self.noise_var, 0)
+        powers = power(user_gains[users]).mean(axis=1)
+        if not keeps_structure(slots.scheme, powers, misalignment, self.noise_var):
+            return None
+        return self.noise_var + misalignment, user_gains.T
