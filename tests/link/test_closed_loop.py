@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio import knoma
+from gnuradio.knoma.channels import MultiUserChannel, UserChannel
+from gnuradio.knoma.channels.user_channel import LOOK_AHEAD
 from gnuradio.knoma.link.mac.beacon import Report
 from hypothesis import given
 from hypothesis import strategies as st
@@ -37,13 +39,39 @@ class Radio:
         delay = np.exp(-2j * np.pi * fft.fftfreq(size) * (start - first))
         samples = fft.ifft(fft.fft(burst.samples, size) * delay) * self.gain * sender.gain
         offset = (sender.speed - self.speed) * CARRIER / RATE
-        self.air[first : first + size] += samples * np.exp(2j * np.pi * offset * np.arange(size))
+        samples *= np.exp(2j * np.pi * offset * np.arange(size))
+        self.air_of(sender)[first : first + size] += samples
+
+    def air_of(self, sender):
+        return self.air
+
+    def next_samples(self):
+        return self.air[self.read - STEP : self.read]
 
     def listen(self, random):
         self.read += STEP
-        return self.modem.push(
-            self.air[self.read - STEP : self.read] + gaussian(random, STEP, 1e-4)
-        )
+        return self.modem.push(self.next_samples() + gaussian(random, STEP, 1e-4))
+
+
+class MovingRadio(Radio):
+    def meet(self, channels, seconds):
+        """`channels` has a UserChannel for each radio that it hears."""
+        self.senders, self.channel = list(channels), MultiUserChannel([*channels.values()], RATE)
+        self.air = np.zeros((round(seconds * RATE), len(channels)), np.complex64)
+        self.channel.push(self.air[:LOOK_AHEAD])
+
+    def air_of(self, sender):
+        return self.air[:, self.senders.index(sender)]
+
+    def next_samples(self):
+        return self.channel.push(self.air[LOOK_AHEAD:][self.read - STEP : self.read])
+
+
+def set_moving(base, devices, channels, seconds):
+    """Each pair fades alike in both directions, and a device's drift is the opposite in each."""
+    base.meet(dict(zip(devices, channels, strict=True)), seconds)
+    for device, channel in zip(devices, channels, strict=True):
+        device.meet({base: replace(channel, drift=-channel.drift)}, seconds)
 
 
 def run(base, devices, steps, random, packets_each=100):
@@ -83,6 +111,16 @@ def test_devices_lock_send_everything_and_are_brought_into_line():
     weights_db = 20 * np.log10(np.abs(LINK.scheme.weights))
     levels = [found.snr_db - weights_db[found.user] for found in last]
     np.testing.assert_allclose(levels, base.modem.target_snr_db, atol=1.5)
+
+
+def test_a_device_keeps_its_carrier_on_the_base_stations_while_it_drifts():
+    base = MovingRadio(LINK.base_station(lead_time=LEAD))
+    device = MovingRadio(LINK.device([3], LEAD), 1, 9, -10)
+    set_moving(base, [device], [UserChannel(drift=500)], seconds=1.5)
+    sent, frames = run(base, [device], 90, np.random.default_rng(0), packets_each=14)
+    received = [packet for frame in frames for packet in frame.packets]
+    assert received == sent
+    assert max(abs(packet.frequency_offset) for packet in received) < 0.005 * RATE / 512
 
 
 def test_a_delayed_device_finds_its_timing_losing_nothing_and_jamming_nobody():

@@ -45,7 +45,7 @@ class Device:
         highest_db = -10 * float(np.log10(max(fullest, len(self.users) / columns.shape[1])))
         # A report rides on a beacon that was made `lead_time` earlier, after the slot was decoded.
         wait = 2 * self._cycle.length + 2 * self._lead_time / self._cycle.slot_seconds
-        self._alignment = Alignment(slots.ofdm.prefix, highest_db, wait, probe)
+        self._alignment = Alignment(slots.ofdm.prefix, highest_db, self._cycle.length, wait, probe)
 
     @property
     def corrections(self) -> Corrections:
@@ -94,9 +94,9 @@ class Device:
         """Takes the next samples; gives the bursts now due."""
         for beacon in self.receiver.push(samples):
             if self.lock.hear(beacon):
-                reports = (Report.from_bytes(packet.data) for packet in beacon.packets)
+                reports = [r for each in beacon.packets if (r := Report.from_bytes(each.data))]
                 was_heard = self._alignment.is_heard
-                self._alignment.hear(self.lock.latest_slot, [r for r in reports if r is not None])
+                self._alignment.hear(self.lock.latest_slot, reports, self.lock.is_steady)
                 if self._alignment.is_heard != was_heard:
                     self._next_slot += 1  # or a jump in timing could overlap the last burst
             else:
@@ -122,7 +122,8 @@ class Device:
             samples = self._transmitter.frame(self._queues.next_frame(), *sending)
         else:
             samples = self._transmitter.probe(min(self._queues.by_user), *sending)
-        step = self.lock.frequency_offset / rate + used.offset / slots.ofdm.size
-        samples *= turn(step * np.arange(len(samples)))
+        offset = self.lock.frequency_at(slot) + used.offset * rate / slots.ofdm.size
+        times = np.arange(len(samples)) / rate
+        samples *= turn((offset + self.lock.drift * times / 2) * times)
         # The last zeros go, so that one burst never runs into the next.
         return Burst(self.lock.time_of(slot) - used.advance / rate, samples[: -slots.ofdm.prefix])
