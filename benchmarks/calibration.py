@@ -22,6 +22,60 @@ CASES: list[tuple[str, dict[str, object]]] = [
     ("P3^4", {"method": "ep"}),
     ("F2x3*P3^2", {"method": "ep"}),
 ]
+# For `ep` under `re_gains`: patterns, each with the SNRs from its waterfall's top to its foot.
+FADED_SYMBOLS = 50_000
+FEWEST_FADED_ERRORS = 100
+FADED_CASES = [
+    ("P3", "qpsk", (0, 10, 20)),
+    ("P3^2", "qpsk", (0, 5, 10, 30)),
+    ("P3^2", "16qam", (5, 15, 30)),
+    ("P3*P4", "qpsk", (0, 10, 30)),
+    ("P3^3", "bpsk", (-10, -3, 5)),
+    ("S31", "qpsk", (-8, 0, 8)),
+    ("P3^4", "qpsk", (-5, 2, 10)),
+    ("P3^6", "qpsk", (-10, -4, 4)),
+    ("F2x3*P3^2", "qpsk", (0, 10, 30)),
+]
+FADINGS = ("independent", "correlated", "a tenth are 0")
+
+
+def re_gains(random: np.random.Generator, fading: str, blocks: int, res: int) -> np.ndarray:
+    """Rayleigh. Correlated gains have a Jakes spectrum, with half a Doppler cycle in a block."""
+    if fading == "correlated":
+        cycles = 0.5 * np.cos(np.pi * (np.arange(16) + 0.5) / 16)
+        waves = np.exp(2j * np.pi * np.outer(cycles, np.arange(res) / res))
+        return random.normal(size=(blocks, 16, 2)) @ [1, 1j] @ waves / np.sqrt(32)
+    gains = random.normal(size=(blocks, res, 2)) @ [1, 1j] / np.sqrt(2)
+    return gains if fading == "independent" else gains * (random.random(gains.shape) > 0.1)
+
+
+def faded_errors(
+    scheme: knoma.Scheme, fading: str, snr_db: float, prior: float, symbols: int = FADED_SYMBOLS
+) -> tuple[float, int]:
+    """The bit errors that `ep`'s LLRs imply and have added to honest priors of this mean size."""
+    random, size, noise_var = np.random.default_rng(0), len(scheme.points), noise_variance(snr_db)
+    labels = random.integers(size, size=(symbols // scheme.num_users, scheme.num_users))
+    bits, gains = label_bits(size)[labels], re_gains(random, fading, len(labels), scheme.num_res)
+    y = GaussianNoise(2).add(gains * scheme.modulate(labels), noise_var)
+    priors = random.normal(prior * (2.0 * bits - 1), np.sqrt(2 * prior)) if prior else None
+    detector = knoma.Detector(scheme, "ep", allow_ambiguous=True)
+    llrs = detector.llr(y, noise_var, re_gains=gains, priors=priors)
+    if priors is not None:
+        llrs += priors
+    return float(expit(-np.abs(llrs)).sum()), int(np.sum((llrs > 0) != bits))
+
+
+def print_faded_table() -> None:
+    print("| Pattern | SNRs, dB | " + " | ".join(map(str.capitalize, FADINGS)) + " |")
+    print("|---" * (2 + len(FADINGS)) + "|")
+    for text, constellation, snrs in FADED_CASES:
+        scheme = knoma.Scheme(text, constellation)
+        cells = [f"`{text}`, {constellation.upper()}", ", ".join(map(str, snrs))]
+        for fading in FADINGS:
+            runs = [faded_errors(scheme, fading, snr, prior) for snr in snrs for prior in (0, 2)]
+            known = [implied / errors for implied, errors in runs if errors >= FEWEST_FADED_ERRORS]
+            cells.append(f"{min(known):.2f} to {max(known):.2f}")
+        print("| " + " | ".join(cells) + " |", flush=True)
 
 
 def ratio(detector: knoma.Detector, kind: str | None, snr_db: float) -> float | None:
@@ -50,3 +104,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    print()
+    print_faded_table()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import knoma
 from gnuradio.knoma.detection import plan
+from gnuradio.knoma.detection.decisions import label_bits
 from gnuradio.knoma.detection.inner.ml import ExactDetector
 from gnuradio.knoma.detection.inner.systems import Systems
 from hypothesis import given
@@ -206,6 +207,88 @@ def test_one_dead_re_leaves_ep_no_worse_than_the_textbook_filter(text, snr_db, k
     gains = fades if known == "re_gains" else np.broadcast_to(fades[:, None], matrix.shape)
     detected = detector(scheme, "ep").detect(y, noise_var, **{known: gains})
     assert ber(scheme, detected, labels) <= ber(scheme, filtered, labels)
+
+
+def faded(random, blocks, res, fading):
+    """Rayleigh gains: independent, with a tenth of them 0, or changing slowly along the block."""
+    if fading == "slow":
+        waves = np.exp(1j * np.pi * np.outer(np.linspace(-1, 1, 8), np.arange(res) / res))
+        return gaussian(random, (blocks, 8), 1 / 8) @ waves
+    gains = gaussian(random, (blocks, res))
+    return gains * (random.random(gains.shape) > 0.1) if fading == "zeros" else gains
+
+
+@pytest.mark.parametrize(
+    ("text", "fading", "snr_db", "blocks", "prior"),
+    [
+        ("P3", "independent", 18, 20000, 0),
+        ("P3^2", "independent", 5, 600, 0),
+        ("P3^2", "independent", 10, 4000, 0),
+        ("P3^2", "independent", 7, 2000, 2),
+        ("P3^2", "zeros", 40, 1000, 0),
+        ("P3*P4", "zeros", 10, 600, 0),
+        ("F2x3*P3^2", "independent", 9, 600, 0),
+        ("P3^5", "slow", 0, 64, 0),
+    ],
+)
+def test_ep_is_as_sure_as_it_is_right_under_re_gains(text, fading, snr_db, blocks, prior):
+    random, scheme = np.random.default_rng(12), knoma.Scheme(text)
+    labels, noise_var = random_labels(random, scheme, blocks), 10 ** (-snr_db / 10)
+    gains, signs = faded(random, blocks, scheme.num_res, fading), 2.0 * label_bits(4)[labels] - 1
+    y = gains * scheme.modulate(labels) + gaussian(random, gains.shape, noise_var)
+    priors = random.normal(prior * signs, np.sqrt(2 * prior))
+    llrs = detector(scheme, "ep").llr(y, noise_var, re_gains=gains, priors=priors) + priors
+    errors = np.sum(llrs * signs <= 0)
+    assert errors > 80
+    assert 0.6 < np.sum(np.exp(-np.logaddexp(0, np.abs(llrs)))) / errors < 1.7
+    # No error is made with certainty: a calibrated Gaussian LLR costs 2 to 5 bits for each.
+    assert np.sum(np.logaddexp(0, -llrs * signs)) / np.log(2) / errors < 8
+
+
+@pytest.mark.parametrize("fading", ["independent", "slow", "zeros"])
+def test_more_snr_is_no_worse_for_ep_under_re_gains(fading):
+    random, scheme = np.random.default_rng(13), knoma.Scheme("P3^4")
+    labels, gains = random_labels(random, scheme, 96), faded(random, 96, 81, fading)
+    y, noise, ep = (
+        gains * scheme.modulate(labels),
+        gaussian(random, (96, 81)),
+        detector(scheme, "ep"),
+    )
+    rates = [
+        ber(scheme, ep.detect(y + noise * size, size**2, re_gains=gains), labels)
+        for size in (2, 1, 0.1, 1e-2, 1e-4, 0)
+    ]
+    assert rates == sorted(rates, reverse=True)
+    assert rates[-1] == 0
+
+
+@pytest.mark.parametrize("method", ["lmmse", "ep"])
+def test_a_user_whose_res_all_fade_does_not_get_its_prior_back(method):
+    random, scheme = np.random.default_rng(14), knoma.Scheme("F4x8*P3^3", weights="coded")
+    gains = gaussian(random, (16, 108)) * np.where(np.arange(108) < 81, 1, 1e-3)
+    unheard = ~scheme.pattern.matrix()[:81].any(axis=0)
+    labels = random_labels(random, scheme, 16)
+    y = gains * scheme.modulate(labels) + gaussian(random, gains.shape)
+    priors = random.normal(2 * (2.0 * label_bits(4)[labels] - 1), 2)
+    ours = knoma.Detector(scheme, method, iterations=2, allow_ambiguous=True)
+    llrs = ours.llr(y, 1, re_gains=gains, priors=priors)
+    assert unheard.sum() == 27
+    assert np.abs(llrs[:, unheard]).max() < 0.1 < np.abs(llrs[:, ~unheard]).mean()
+
+
+def test_the_links_detector_does_not_stall_under_gains_that_fade_along_the_block():
+    random, scheme = np.random.default_rng(15), knoma.Scheme("F4x8*P3^4", weights="coded")
+    coded = knoma.CodedScheme(scheme, knoma.Code(20, 0.25))
+    payloads = random.integers(256, size=(1, scheme.num_users, 20), dtype=np.uint8)
+    # As over the air: few paths, so that many blocks fade alike.
+    gains = gaussian(random, (coded.blocks, 2)) @ faded(random, 2, scheme.num_res, "slow")
+    gains /= np.sqrt(np.mean(np.abs(gains) ** 2))
+    noise_var = 10 ** (-scheme.snr_db(9.5, coded.code_rate) / 10)
+    y = gains * coded.modulate(payloads) + gaussian(random, gains.shape, noise_var)
+    ep = knoma.Detector(scheme, **plan.joint_options(scheme, 0.25))
+    packets, ok, _ = coded.receive(ep, y, noise_var, rounds=12, re_gains=gains)
+    assert ok.all()
+    assert np.array_equal(packets, payloads)
 
 
 def test_ep_without_square_factors_is_the_exact_search():

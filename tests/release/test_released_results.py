@@ -28,6 +28,8 @@ LINK_MARGINS = {
     ("uplink", 7): 14,
     ("uplink", 11): 1,
 }
+# The release's `ep` was far too sure under `re_gains`. Mended, it must make fewer errors there.
+CORRECTED = {"F2x3*P3 ep downlink:rayleigh"}
 
 
 def assert_same_waveform(name, samples, tolerance):
@@ -58,6 +60,10 @@ def test_a_sweep_counts_the_same_errors(sweep):
     released, today = COUNTS[measurements.sweep_name(sweep[0])], measurements.sweep_errors(*sweep)
     for kind, margin in (CODED_MARGINS if "packet" in released else UNCODED_MARGINS).items():
         errors, total = released[kind]
+        if measurements.sweep_name(sweep[0]) in CORRECTED:
+            assert 0.8 * errors < today[kind][0] <= errors + margin, kind
+            assert today[kind][1] == total
+            continue
         assert today[kind] == [pytest.approx(errors, abs=margin), total], kind
 
 

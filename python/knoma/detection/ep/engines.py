@@ -1,11 +1,11 @@
 """`lmmse` and `ep`: filters in the eigenbasis of the pattern or of the effective channel matrix."""
 
 import math
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Samples, for_kernel
+from ..._base.arrays import Array, Floats, for_kernel
 from ...patterns import Scheme
 from ...patterns.groups import Groups, group_indices
 from ...patterns.pattern import kron_all
@@ -15,13 +15,12 @@ from ..recursive.combiner import reciprocal
 from ..recursive.engine import by_problem
 from ..recursive.group_search import GroupSearch
 from .denoisers import Denoiser, GaussianDenoiser, GroupDenoiser, SymbolDenoiser, tempering_limit
+from .faded import FadedBlocks
 from .passes import propagate
 from .spectrum import Spectrum, dense_spectrum, kronecker_spectrum
 
 _BATCH_SAMPLES = 2**15
 _COLUMNS = 16  # blocks come in multiples of this, to fill the transforms' vectors
-
-_Result = tuple[Denoiser, Samples, Floats]
 
 
 def _is_even(values: Array, axis: int) -> bool:
@@ -29,27 +28,9 @@ def _is_even(values: Array, axis: int) -> bool:
     return bool(np.all(sizes.min(axis=axis) >= 0.9999 * sizes.max(axis=axis)))
 
 
-def _propagate_blocks(
-    spectrum: Spectrum, y: Array, noise_var: Floats, gains: Array | None, passes: int
-) -> partial[tuple[Samples, Floats]]:
-    """`propagate`, short of its denoiser; gains that are even within each column just divide."""
-    y = for_kernel(y, np.complex64)
-    # Samples far above the noise carry their own rounding.
-    noise = np.maximum(np.abs(y).max(axis=0, keepdims=True) ** 2 * np.float32(1e-14), noise_var)
-    if gains is not None and _is_even(gains, axis=0):
-        inverse, inverse_power = reciprocal(gains)
-        y, noise, gains = y * inverse, noise * inverse_power[:1], None
-    if gains is None and spectrum.is_white:
-        passes = 1
-    if gains is not None:
-        gains = for_kernel(gains, np.complex64)
-    return partial(propagate, spectrum, y, noise, gains, passes=passes)
-
-
 class _SpectralEngine(Engine):
-    def __init__(self, scheme: Scheme, passes: int) -> None:
-        self._scheme = scheme
-        self._passes = passes
+    def __init__(self, scheme: Scheme, spectrum: Spectrum, passes: int) -> None:
+        self._scheme, self._spectrum, self._passes = scheme, spectrum, passes
 
     def batch_blocks(self, observation: Observation) -> int:
         return max(_BATCH_SAMPLES // self._scheme.num_users, 16)
@@ -60,13 +41,41 @@ class _SpectralEngine(Engine):
         if spare := -blocks % _COLUMNS:
             observation = observation.part(np.arange(blocks + spare) % blocks)
             whole = np.empty((blocks + spare, *out.shape[1:]), out.dtype)
-        denoiser, seen, variance = self._estimate(observation)
-        denoiser.decide(seen, variance, whole, soft)
+        self._detect(observation, whole, soft)
         if spare:
             out[:] = whole[:blocks]
 
-    def _estimate(self, observation: Observation) -> _Result:
+    def _detect(self, observation: Observation, out: Array, soft: bool) -> None:
+        spectrum, denoiser = self._spectrum, self._denoiser(observation)
+        y, noise, gains = self._columns(observation)
+        y = for_kernel(y, np.complex64)
+        # Samples far above the noise carry their own rounding.
+        noise = np.maximum(np.abs(y).max(axis=0, keepdims=True) ** 2 * np.float32(1e-14), noise)
+        if gains is not None and not _is_even(gains, axis=0):
+            FadedBlocks(spectrum, y, noise, for_kernel(gains, np.complex64), denoiser).detect(
+                self._passes,
+                observation.priors,
+                lambda priors: self._denoiser(replace(observation, priors=priors)),
+                out,
+                soft,
+                self._scheme.bits_per_symbol,
+            )
+            return
+        if gains is not None:
+            inverse, inverse_power = reciprocal(gains)
+            y, noise = y * inverse, noise * inverse_power[:1]
+        passes = 1 if spectrum.is_white or self._needs_one_pass(observation) else self._passes
+        denoiser.decide(*propagate(spectrum, y, noise, denoiser, passes), out, soft)
+
+    def _denoiser(self, observation: Observation) -> Denoiser:
         raise NotImplementedError
+
+    def _columns(self, observation: Observation) -> tuple[Array, Floats, Array | None]:
+        """The REs, their noise and their gains, with a column for each problem of the spectrum."""
+        raise NotImplementedError
+
+    def _needs_one_pass(self, observation: Observation) -> bool:
+        return False
 
 
 class SymbolEngine(_SpectralEngine):
@@ -75,25 +84,25 @@ class SymbolEngine(_SpectralEngine):
     def __init__(
         self, scheme: Scheme, spectrum: Spectrum, scales: Array, passes: int, is_linear: bool
     ) -> None:
-        super().__init__(scheme, passes)
-        self._spectrum = spectrum
+        super().__init__(scheme, spectrum, passes)
         self._weights = (scheme.weights / scales).astype(np.complex64)
         self._is_linear = is_linear
         self._limit = tempering_limit(scheme.points)
 
-    def _estimate(self, observation: Observation) -> _Result:
-        points, priors, passes = self._scheme.points, observation.priors, self._passes
-        gains = observation.weighted(self._weights).T
-        re_gains = None if observation.re_gains is None else observation.re_gains.T
-        denoiser = SymbolDenoiser(points, gains, priors, self._limit)
+    def _denoiser(self, observation: Observation) -> Denoiser:
+        points, gains = self._scheme.points, observation.weighted(self._weights).T
         if self._is_linear:
-            denoiser = GaussianDenoiser(points, gains, priors)
-            if priors is None and re_gains is None and _is_even(gains, axis=0):
-                passes = 1  # the shared variance is the true one
-        run = _propagate_blocks(
-            self._spectrum, observation.y.T, observation.noise_var.T, re_gains, passes
-        )
-        return denoiser, *run(denoiser)
+            return GaussianDenoiser(points, gains, observation.priors)
+        return SymbolDenoiser(points, gains, observation.priors, self._limit)
+
+    def _columns(self, observation: Observation) -> tuple[Array, Floats, Array | None]:
+        gains = observation.re_gains
+        return observation.y.T, observation.noise_var.T, None if gains is None else gains.T
+
+    def _needs_one_pass(self, observation: Observation) -> bool:
+        """Whether the shared variance is the true one."""
+        is_plain = self._is_linear and observation.priors is None and observation.re_gains is None
+        return is_plain and _is_even(observation.weighted(self._weights), axis=1)
 
 
 class EffectiveMatrixEngine(SymbolEngine):
@@ -125,27 +134,25 @@ class GroupEngine(_SpectralEngine):
     """Filters the square factors only, and searches each group of the others exactly."""
 
     def __init__(self, scheme: Scheme, groups: Groups, passes: int) -> None:
-        super().__init__(scheme, passes)
         self._search = GroupSearch(scheme, groups)
         factors = scheme.pattern.factors
         self._limit = np.float32(0)
         if scheme.codebook is None:
             self._limit = tempering_limit(scheme.points) * np.abs(scheme.weights).min() ** 2
         squares = [factor.matrix for factor in factors if factor.combiner is not None]
-        self._spectrum = kronecker_spectrum(squares or [np.ones((1, 1))])
+        super().__init__(scheme, kronecker_spectrum(squares or [np.ones((1, 1))]), passes)
         self._res = group_indices([len(f.matrix) for f in factors], groups.is_searched).T
 
-    def _estimate(self, observation: Observation) -> _Result:
-        search, blocks = self._search, len(observation.y)
+    def _denoiser(self, observation: Observation) -> Denoiser:
+        search = self._search
         # The limit follows from the weights, and weak gains would make it far too wide.
         limit = self._limit if observation.user_gains is None else np.float32(0)
-        denoiser = GroupDenoiser(search.detector, search.systems(observation), search.users, limit)
-        re_gains = observation.re_gains
-        run = _propagate_blocks(
-            self._spectrum,
+        return GroupDenoiser(search.detector, search.systems(observation), search.users, limit)
+
+    def _columns(self, observation: Observation) -> tuple[Array, Floats, Array | None]:
+        blocks, gains = len(observation.y), observation.re_gains
+        return (
             by_problem(observation.y, self._res, blocks),
             np.tile(np.broadcast_to(observation.noise_var.T, (1, blocks)), self._res.shape[1]),
-            None if re_gains is None else by_problem(re_gains, self._res, blocks),
-            self._passes,
+            None if gains is None else by_problem(gains, self._res, blocks),
         )
-        return denoiser, *run(denoiser)

@@ -6,7 +6,7 @@ so a filter costs two transforms. Arrays here have one block in each column.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -18,6 +18,21 @@ from ..inner.systems import has_real_rows
 
 _Map = Callable[[Array], Samples]
 _WEAKEST_MODE = 1e-12  # as a share of the strongest one's power
+# An estimate's variance is a difference, which single precision resolves no further than this.
+RESOLUTION = 1e-6
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The same matrix seen from its rows, for when they have unequal gains."""
+
+    eigenvalues: Floats  # (rows, 1), of A·Aᴴ
+    to_modes: _Map  # Uᴴ, with the null space
+    from_modes: _Map  # U
+    adjoint: _Map  # Aᴴ
+    # Means weighted by |A|²: for each row over its variables, and for each variable over its rows.
+    over_variables: Callable[[Floats], Floats]
+    over_rows: Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -32,12 +47,21 @@ class Spectrum:
     from_modes: _Map  # V
     shares: Callable[[Floats], Floats] | None  # |V|², or None if all variables fare alike
     is_real: bool  # apart from a phase on each row
+    rows: Callable[[], Rows]  # built when first needed
 
     @property
     def is_white(self) -> bool:
         """Whether the columns are orthogonal and equally strong, so that none hears another."""
         values = self.eigenvalues
         return len(values) == self.shape[1] and values.min() > 0.9999 * values.max()
+
+    def weights(self, variance: Floats, noise: Floats) -> Floats:
+        """The weights of `evidence` alone."""
+        values = self.eigenvalues[:, None]
+        modes = values / (values * variance + noise)
+        if self.shares is None:
+            return np.asarray(modes.sum(axis=0, keepdims=True) / np.float32(self.shape[1]))
+        return self.shares(modes)
 
     def evidence(
         self, fitted: Samples, mean: Samples, variance: Floats, noise: Floats
@@ -52,8 +76,7 @@ class Spectrum:
         shift = self.from_modes(modes)
         if self.shares is None:
             return shift, weight
-        values = self.eigenvalues[:, None]
-        own = np.maximum(self.shares(values / (values * variance + noise)), weight * 1e-12)
+        own = np.maximum(self.weights(variance, noise), weight * 1e-12)
         own = np.maximum(own, np.float32(1e-30))
         shift *= weight / own
         return shift, own
@@ -93,6 +116,32 @@ def _on_real(transform: KroneckerTransform, values: Floats) -> Floats:
     return transform.by_columns(values.view(np.complex64)).view(np.float32)
 
 
+def _row_basis(matrix: Array) -> tuple[Array, Array]:
+    """All eigenvalues of A·Aᴴ, and their eigenvectors."""
+    values, basis = _symmetric_eigenbasis(matrix.conj().T) or np.linalg.eigh(
+        matrix @ matrix.conj().T
+    )
+    return np.maximum(values, 0), basis
+
+
+def _averaging(matrix: Array) -> Array:
+    """|matrix|², with each row that is not 0 scaled to a sum of 1."""
+    powers = np.abs(matrix) ** 2
+    return np.asarray(powers / np.maximum(powers.sum(axis=1, keepdims=True), 1e-300))
+
+
+def _kronecker_rows(matrices: Sequence[Array]) -> Rows:
+    values, bases = zip(*map(_row_basis, matrices), strict=True)
+    return Rows(
+        kron_all(values).astype(np.float32)[:, None],
+        KroneckerTransform([basis.conj().T for basis in bases]).by_columns,
+        KroneckerTransform(bases).by_columns,
+        KroneckerTransform([matrix.conj().T for matrix in matrices]).by_columns,
+        partial(_on_real, KroneckerTransform([_averaging(matrix) for matrix in matrices])),
+        partial(_on_real, KroneckerTransform([_averaging(matrix.T) for matrix in matrices])),
+    )
+
+
 def kronecker_spectrum(matrices: Sequence[Array]) -> Spectrum:
     values, bases, inverses, shares, all_symmetric = [], [], [], [], True
     for matrix in matrices:
@@ -115,22 +164,36 @@ def kronecker_spectrum(matrices: Sequence[Array]) -> Spectrum:
         KroneckerTransform(bases).by_columns,
         None if all_symmetric else partial(_on_real, KroneckerTransform(shares)),
         all(map(has_real_rows, matrices)),
+        cache(partial(_kronecker_rows, matrices)),
+    )
+
+
+def _product(factor: Array) -> _Map:
+    return partial(np.matmul, np.ascontiguousarray(factor, np.complex64))
+
+
+def _dense_rows(matrix: Array) -> Rows:
+    values, basis = _row_basis(matrix.astype(np.complex128))
+    return Rows(
+        values.astype(np.float32)[:, None],
+        _product(basis.conj().T),
+        _product(basis),
+        _product(matrix.conj().T),
+        partial(np.matmul, _averaging(matrix.astype(np.complex128)).astype(np.float32)),
+        partial(np.matmul, _averaging(matrix.astype(np.complex128).T).astype(np.float32)),
     )
 
 
 def dense_spectrum(matrix: Array) -> Spectrum:
     values, basis = _eigenbasis(matrix.astype(np.complex128))
-
-    def product(factor: Array) -> _Map:
-        return partial(np.matmul, np.ascontiguousarray(factor, np.complex64))
-
     return Spectrum(
         (matrix.shape[0], matrix.shape[1]),
         values.astype(np.float32),
-        product(matrix),
-        product((matrix @ basis / values).conj().T),
-        product(basis.conj().T),
-        product(basis),
+        _product(matrix),
+        _product((matrix @ basis / values).conj().T),
+        _product(basis.conj().T),
+        _product(basis),
         partial(np.matmul, (np.abs(basis) ** 2).astype(np.float32)),
         has_real_rows(matrix),
+        cache(partial(_dense_rows, matrix)),
     )
