@@ -114,13 +114,11 @@ def _transmissions(link: Link, packets: list[Packet]) -> Iterator[tuple[list[Pac
     # A transmitter encodes and spreads all users for each burst. Here they are encoded once.
     payloads, _ = padded(packets, link.scheme.num_users, link.payload_bytes)
     labels = slots.coded.labels(payloads[None]).reshape(slots.blocks, -1)
-    matrix = (link.scheme.pattern.matrix() * link.scheme.weights).astype(np.complex64)
-    points = (link.scheme.points * slots.amplitude).astype(np.complex64)
     symbols = np.zeros((slots.rows, 1, len(slots.order)), np.complex64)
     for packet in packets:
         user = packet.user
-        symbols.reshape(-1)[: slots.blocks] = points[labels[:, user]]
-        data = symbols[..., np.argsort(slots.order)] * matrix[:, user, None]
+        symbols.reshape(-1)[: slots.blocks] = link.scheme.points[labels[:, user]]
+        data = symbols[..., np.argsort(slots.order)] * slots.columns[user, :, None]
         grid = np.zeros((slots.symbols, len(slots.order)), np.complex64)
         grid[slots.data_symbols] = data.reshape(len(slots.data_symbols), -1)
         grid[slots.pilot_symbols[user], slots.pilot_places[user]] = slots.pilots[user]
