@@ -71,7 +71,7 @@ def test_demodulation_gives_back_the_grid_whatever_the_dc_offset_and_cfo():
     assert np.std(ratio[used]) < 0.05 * np.abs(np.mean(ratio[used]))
     np.testing.assert_equal(found.still, fit_still(FRAMES, found.grids))
     assert found.cfos == pytest.approx([3.21], abs=1e-3)
-    assert (found.numbers.tolist(), counts) == ([0], {"header_failures": 0, "wrong_profile": 0})
+    assert (found.numbers.tolist(), set(counts.values())) == ([0], {0})
 
 
 @pytest.mark.parametrize("noise_var", [0.03, 1])

@@ -34,9 +34,9 @@ class Acquisition:
     def batches(self, samples: Samples, first: int) -> Iterator[Demodulated]:
         """The frames that the samples complete. These start at `first` in the stream."""
         found = self._search.search(samples, first)
-        self._counters["preambles"] += len(found)
+        self._counters["preambles"] += sum(not each.is_faint for each in found)
         self._waiting += found
-        waiting = (Preamble(window - first, cfo) for window, cfo in self._waiting)
+        waiting = (each._replace(window=each.window - first) for each in self._waiting)
         ready = [each for each in waiting if each.window + self.span <= len(samples)]
         del self._waiting[: len(ready)]
         size = max(_BATCH_SAMPLES // self.span, 1)

@@ -21,7 +21,7 @@ from ...detection.plan import group_options, joint_options
 from ..phy.estimate import ChannelEstimate
 from .estimation import Channel, StillFit, fit_still
 from .format import DownlinkFormat
-from .header import read_header
+from .header import read_fields
 from .moving import MovingChannel
 from .soft_res import SoftRes
 
@@ -41,6 +41,7 @@ class DecodedFrame(NamedTuple):
     active: Array  # (users,): who sent
     payloads: dict[int, bytes]  # of the users whose CRC holds, which may be more than were chosen
     seen: Observation  # the blocks, as the detector got them
+    has_header: bool = True  # if not, `active` holds only those who were decoded
 
 
 class DownlinkDecoder:
@@ -76,8 +77,8 @@ class DownlinkDecoder:
             estimates = self._estimator(frames, grids, still)
             return [self._as_told(*pair) for pair in zip(grids, estimates, strict=True)]
         numbers = [None] * len(grids) if numbers is None else numbers
-        fields, is_read = read_header(frames, frames.read_fields, grids, still, numbers)
-        active, results = frames.activity(fields), dict[int, DecodedFrame]()
+        fields, is_read = read_fields(frames, grids, still, numbers)
+        active, results = frames.activity(fields), dict[int, DecodedFrame | None]()
 
         levels = np.abs(still.common[:, 1:]) ** 2
         power = np.mean(np.abs(still.response) ** 2, axis=1) * levels.min(axis=1)
@@ -90,11 +91,20 @@ class DownlinkDecoder:
                 decoded = self._quickly(grids[chosen], still.part(chosen), active[chosen])
                 results.update(zip(chosen.tolist(), decoded, strict=True))
         for index in np.flatnonzero(is_read).tolist():
-            payloads = results[index].payloads if index in results else {}
-            if index not in results or self._lacks(active[index], payloads):
+            if (first := results.get(index)) is None or self._lacks(active[index], first.payloads):
                 frame = (grids[index], still.part(index), numbers[index], active[index])
-                results[index] = self.moving(*frame, payloads)[0]
+                results[index] = self.moving(*frame, first.payloads if first else {})[0]
+        for index in np.flatnonzero(~is_read).tolist():
+            if numbers[index] is not None:  # the label vouches for the frame
+                results[index] = self._without_field(grids[index], still.part(index))
         return [results.get(index) for index in range(len(grids))]
+
+    def _without_field(self, grid: Samples, still: StillFit) -> DecodedFrame | None:
+        """For a header in a fade or under a pulse: all are tried, and the CRCs say who sent."""
+        everyone = np.ones(self._format.scheme.num_users, np.bool_)
+        decoded = self.moving(grid, still, None, everyone, {})[0]
+        active = np.isin(np.arange(len(everyone)), list(decoded.payloads))
+        return decoded._replace(active=active, has_header=False) if active.any() else None
 
     def _lacks(self, active: Array, payloads: dict[int, bytes]) -> bool:
         return any(user not in payloads for user in self._users[active[self._users]].tolist())

@@ -17,10 +17,11 @@ from ..phy.ofdm import turn
 from .format import DownlinkFormat
 
 _OVERSAMPLING = 2.5  # delays in one resolution cell
-_PASSES = 6
+# Passes with all subcarriers alone, which rule out the pilots' aliases, and then with both kinds.
+_FIRST_PASSES, _JOINT_PASSES = 2, 3
 # More looks of one kind would only slow down the passes that heed the other.
 _MOST_LOOKS = 8
-_LEAST_SNR = 0.1  # of a function, over the whole frame; a weaker one counts as error
+_LEAST_SNR = 1  # fitting a weaker function adds about as much error as leaving it out
 
 
 class Looks(NamedTuple):
@@ -60,7 +61,8 @@ def frequency_functions(
 ) -> tuple[Samples, float]:
     """Functions (subcarriers, n) whose weights have a variance of 1, and the power left out.
 
-    `energy` is the sum of the inverse variances of all that will be known on one subcarrier.
+    `energy` is the sum of the inverse variances of all that is known on one subcarrier, for each
+    of the channel's degrees of freedom in time.
     """
     kinds, mean_power = [], 1e-30
     for basis, (values, weights) in zip(_bases(frames), (dense, pilots), strict=True):
@@ -76,16 +78,22 @@ def frequency_functions(
 
     everywhere = _bases(frames)[0]
     powers = np.full(everywhere.atoms.shape[1], mean_power / everywhere.atoms.shape[1])
-    for _ in range(_PASSES):
+    for used in [kinds[:1]] * _FIRST_PASSES + [kinds] * _JOINT_PASSES:
         found, expected = 0.0, 1e-60
-        for atoms, seen, noise, count in kinds:
+        for atoms, seen, noise, count in used:
             filters = np.linalg.inv((atoms * powers) @ atoms.T + noise) @ atoms
             found += count * np.square(seen @ filters).sum(axis=0)
             expected += count * (atoms * filters).sum(axis=0)
         powers *= found / expected
 
-    strengths, vectors = np.linalg.eigh((everywhere.atoms * powers) @ everywhere.atoms.T)
-    kept = strengths * energy > _LEAST_SNR
-    kept[-1] = True
-    functions = everywhere.vectors @ (vectors[:, kept] * np.sqrt(np.abs(strengths[kept])))
-    return functions.astype(np.complex64), float(np.abs(strengths[~kept]).sum() / len(functions))
+    # Most delays are empty, and leaving them out makes the eigenvectors far cheaper.
+    is_used = powers >= min(
+        _LEAST_SNR / _OVERSAMPLING / (energy * len(dense.values.T)), powers.max()
+    )
+    paths = everywhere.atoms[:, is_used] * np.sqrt(powers[is_used])
+    modes, strengths, _ = np.linalg.svd(paths, full_matrices=False)
+    kept = strengths**2 * energy > _LEAST_SNR
+    kept[0] = True
+    functions = everywhere.vectors @ (modes[:, kept] * strengths[kept])
+    left_out = powers.sum() - np.sum(strengths[kept] ** 2) / len(functions)
+    return functions.astype(np.complex64), max(float(left_out), 0)

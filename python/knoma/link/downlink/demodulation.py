@@ -9,7 +9,7 @@ from ..phy.ofdm import ramp, turn
 from .dc_offset import remaining_dc
 from .estimation import StillFit, fit_preambles, fit_still
 from .format import BOOST, DownlinkFormat
-from .header import read_header
+from .header import read_labels
 from .moments import moments
 from .synchronisation import Preamble
 from .tracking import delay_steps, drift, limited
@@ -61,7 +61,7 @@ def frame_span(frames: DownlinkFormat) -> int:
 def demodulate(
     frames: DownlinkFormat, samples: Samples, preambles: list[Preamble], fine_dc: bool = False
 ) -> tuple[Demodulated, dict[str, int]]:
-    """Many frames at once, and the counts of those that their header's label rules out.
+    """Many frames at once, and what their labels add to a receiver's counters.
 
     `fine_dc` removes the DC offset with the care that uncoded REs need.
 
@@ -69,7 +69,7 @@ def demodulate(
     `take`, which keeps their rows contiguous, and so keeps the order in which sums are rounded.
     """
     ofdm, first = frames.ofdm, min(frames.symbols, _FIRST_SYMBOLS)
-    windows, cfos = (np.array(column) for column in zip(*preambles, strict=True))
+    windows, cfos, is_faint = (np.array(column) for column in zip(*preambles, strict=True))
 
     # A radio's DC offset would land among the subcarriers once the CFO is taken out.
     span = first * ofdm.length - ofdm.prefix
@@ -87,10 +87,13 @@ def demodulate(
 
     grids, track = _grids(frames, samples, found, first, np.zeros(len(windows)))
     still = fit_still(frames, grids, fit)
-    labels = read_header(frames, frames.read_labels, grids, still, [None] * len(grids))
-    fingerprints, numbers, is_read = labels
+    fingerprints, numbers, is_read = read_labels(frames, grids, still)
     is_ours = is_read & (fingerprints == frames.fingerprint)
-    counts = {"header_failures": ~is_read, "wrong_profile": is_read & ~is_ours}
+    counts = {
+        "preambles": is_read & is_faint,
+        "header_failures": ~is_read & ~is_faint,
+        "wrong_profile": is_read & ~is_ours,
+    }
     if not is_ours.all():
         found = _Preambles(*(column[is_ours] for column in found))
         track = _Track(*(column[is_ours] for column in track))

@@ -15,6 +15,7 @@ from .estimation import LEAST_NOISE
 
 _SLOWEST = 0.01  # cycles in the frame; the channel then changes by −35 dB
 _MOST_CYCLES = 110  # in the frame; that takes about 220 time functions
+_STEP_COST = 12  # in log likelihood, so that about one frame in 10,000 shows a step by chance
 _LEAST_STEP = 0.2  # nepers, or 1.7 dB
 # A symbol's 16 pilots pass 5 times their usual distance from their neighbours only if it was hit.
 _OUTLIER = 5
@@ -23,6 +24,7 @@ _ROUGHEST = 4  # times the median; a rougher pilot has a tone on it
 
 class TimeModel(NamedTuple):
     functions: Array  # (symbols, n), real: with weights of variance 1, they have a power of 1
+    wider: Array  # the same for the next width, for data that shows more than the pilots did
     width: float  # the largest Doppler shift, in cycles a symbol
     known: Samples  # (symbols,)
     noise: Floats  # (symbols,): a first guess at the variance on an RE
@@ -50,23 +52,35 @@ class _Ladder:
         self.sizes = np.array([len(each) for each in powers])
         self.vectors = (np.hstack(self.functions)[1:] / np.sqrt(self.powers)).T.copy()
 
-    def best(self, pilots: Array) -> tuple[int, float]:
-        """The most likely rung for pilots (symbols − 1, pilots), and their noise with it."""
+    def best(self, pilots: Array) -> tuple[Array, Array, Array, Array]:
+        """For guesses at the smooth part's pilots (guesses, symbols − 1, pilots), each one's most
+        likely rung, its noise, its −log likelihood, and the power left on each symbol.
+        """
         parts = np.ascontiguousarray(pilots, complex).view(float)
-        symbols, looks = pilots.shape
-        total = np.sum(parts**2) / looks + 1e-30
-        energies = np.sum((self.vectors @ parts) ** 2, axis=1) / looks
-        outside = np.maximum(total - np.add.reduceat(energies, self.starts), 0)
-        power, noise = total / symbols, np.full(len(self.widths), total / symbols / 100)
+        count, symbols, looks = pilots.shape
+        total = np.einsum("gtp,gtp->g", parts, parts)[:, None] / looks + 1e-30
+        projected = self.vectors @ parts
+        energies = np.einsum("gtp,gtp->gt", projected, projected) / looks
+
+        def by_rung(values: Array) -> Array:
+            return np.asarray(np.add.reduceat(values, self.starts, axis=1))
+
+        outside, signal = np.maximum(total - by_rung(energies), 0), total / symbols * self.powers
+        noise = np.tile(total / symbols / 100, len(self.widths))
         for _ in range(3):  # what the Wiener filter leaves, over the dimensions that it leaves
-            shares = 1 / (1 + power * self.powers / noise.repeat(self.sizes))
-            left = outside + np.add.reduceat(energies * shares**2, self.starts)
-            noise = left / (symbols - self.sizes + np.add.reduceat(shares, self.starts))
-            noise = np.maximum(noise, LEAST_NOISE * power)
-        variances = power * self.powers + noise.repeat(self.sizes)
-        costs = np.add.reduceat(energies / variances + np.log(variances), self.starts)
+            shares = 1 / (1 + signal / noise.repeat(self.sizes, axis=1))
+            left = outside + by_rung(energies * shares**2)
+            noise = left / (symbols - self.sizes + by_rung(shares))
+            noise = np.maximum(noise, LEAST_NOISE * total / symbols)
+        variances = signal + noise.repeat(self.sizes, axis=1)
+        costs = by_rung(energies / variances + np.log(variances))
         costs += outside / noise + (symbols - self.sizes) * np.log(noise)
-        return int(costs.argmin()), float(noise[costs.argmin()])
+        rungs, rows = costs.argmin(axis=1), np.arange(count)
+        for row, first, size in zip(rows, self.starts[rungs], self.sizes[rungs], strict=True):
+            own = slice(first, first + size)
+            parts[row] -= self.vectors[own].T @ (projected[row, own] * (1 - shares[row, own, None]))
+        left = np.einsum("gtp,gtp->gt", parts, parts) + 1e-60
+        return rungs, noise[rows, rungs], looks * costs[rows, rungs], left
 
 
 _ladder = lru_cache(maxsize=8)(_Ladder)
@@ -75,20 +89,25 @@ _ladder = lru_cache(maxsize=8)(_Ladder)
 def time_model(pilots: Samples, common: Samples) -> TimeModel:
     """From pilots (symbols − 1, pilots), received over sent, and the `StillFit`'s common gain.
 
-    The noise is that of `pilots`. Of several guesses at `known`, the one that leaves the narrowest
-    spectrum wins, and of equals the simplest.
+    The noise is that of `pilots`. Of several guesses at `known`, the most likely one wins, once
+    each has paid for the values that it fits.
     """
-    ladder = _ladder(len(common))
+    ladder, (symbols, looks) = _ladder(len(common)), pilots.shape
     calm, excess = _without_outliers(pilots)
-    step = _gain_step(calm)
-    guesses = [np.ones(len(common), np.complex64), *([] if step is None else [step])]
-    guesses += [each * np.exp(1j * np.angle(common)) for each in guesses]
-    fits = [ladder.best(calm / each[1:, None]) for each in guesses]
-    choice = int(np.argmin([rung for rung, _ in fits]))
-    (rung, noise), known = fits[choice], guesses[choice].astype(np.complex64)
-    # Noise that did not step with the gain is soon measured.
-    noises = (noise * np.abs(known) ** 2 + np.r_[0, excess]).astype(np.float32)
-    return TimeModel(ladder.functions[rung], float(ladder.widths[rung]), known, noises)
+    place, step = _gain_step(calm)
+    phases = np.exp(1j * np.angle(common))
+    guesses = np.array([np.ones(len(common)), phases, step, step * phases][: 4 if place else 2])
+    rungs, noises, costs, left = ladder.best(calm / guesses[:, 1:, None])
+    costs += np.array([0, symbols, _STEP_COST, symbols + _STEP_COST])[: len(costs)]
+    costs += 2 * looks * np.log(np.abs(guesses[:, 1:])).sum(axis=1)  # for the change of scale
+    if 0 < place < symbols:  # the noise may have stepped with the gain, or not
+        for side in np.split(left / left.mean(axis=1, keepdims=True), [place], axis=1):
+            costs += looks * side.shape[1] * np.log(side.mean(axis=1))
+    best = costs.argmin()
+    known = guesses[best].astype(np.complex64)
+    noise = (noises[best] * np.abs(known) ** 2 + np.r_[0, excess]).astype(np.float32)
+    functions = ladder.functions[rungs[best] : rungs[best] + 2]
+    return TimeModel(functions[0], functions[-1], float(ladder.widths[rungs[best]]), known, noise)
 
 
 def _without_outliers(pilots: Samples) -> tuple[Samples, Floats]:
@@ -112,11 +131,14 @@ def _without_outliers(pilots: Samples) -> tuple[Samples, Floats]:
     return np.where(is_hit[:, None], medians, pilots) * scales, by_symbol * is_hit
 
 
-def _gain_step(pilots: Samples) -> Samples | None:
-    """The gain (symbols,) with the largest step that the level's slopes do not explain."""
+def _gain_step(pilots: Samples) -> tuple[int, Array]:
+    """The symbol with the largest step that the level's slopes do not explain, or 0 for none.
+
+    Also gives that step as a gain (symbols,).
+    """
     levels = np.log(np.mean(np.abs(pilots) ** 2, axis=1, dtype=float) + 1e-30) / 2
     if len(levels) < 5:
-        return None
+        return 0, np.ones(len(levels) + 1)
     # The symbol that holds the step has a level in between, so its neighbours are compared.
     slopes, padded = np.diff(levels), np.r_[levels[0], levels, levels[-1]]
     around = np.r_[0, 0, slopes, 0, 0][np.arange(len(levels)) + np.array([[0], [3]])]
@@ -125,7 +147,7 @@ def _gain_step(pilots: Samples) -> Samples | None:
     place = int(np.abs(jumps).argmax())
     jump = float(np.clip(jumps[place], -5, 5))
     if abs(jump) < _LEAST_STEP:
-        return None
+        return 0, np.ones(len(levels) + 1)
     within = np.clip(levels[place] - padded[place] - trend[place], min(jump, 0), max(jump, 0))
     steps = np.r_[np.zeros(place + 1), within, np.full(len(levels) - place - 1, jump)]
-    return np.asarray(np.exp(steps), np.complex64)
+    return place + 1, np.exp(steps)

@@ -22,7 +22,7 @@ class Heard(NamedTuple):
 
     grid: Samples
     still: StillFit
-    number: int
+    number: int | None  # None if the header was lost
     active: Array
     payloads: dict[int, bytes]
     scale: float  # of the grid, over the samples
@@ -88,7 +88,7 @@ class DownlinkFindings:
                 symbols[:, users] = scheme.points[frames.coded.labels(data[None])[:, users]]
                 variances[:, users] = 0
                 known = sent.given(symbols, variances)
-            elif len(users) == active.sum():
+            elif len(users) == active.sum() and number is not None:
                 known = frames.grid(data, active, number), np.zeros(grid.shape, np.float32)
             else:
                 known = sent.unknown()

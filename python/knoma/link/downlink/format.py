@@ -1,5 +1,7 @@
 """The downlink frame: a preamble, a header that says who sends, then the data, with pilots."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,6 +16,7 @@ NUMBERS = 2**16  # frame numbers wrap around here
 PREAMBLE_AMPLITUDE = 2  # on every other subcarrier, so twice the power of a data symbol
 BOOST = np.float32(np.sqrt(2))  # of pilots and header
 _HEADER_RATE = 0.2
+_SURE = 7  # in log likelihood: a number found without its CRC is wrong under 1 time in 1,000
 _UNKNOWN = 1e6  # the variance of data that may have any power
 _MOST_FIELD_BYTES = 256  # in a codeword
 
@@ -136,6 +139,28 @@ class DownlinkFormat(FrameFormat):
         llrs = self._header_llrs(grids, gains, noise, slice(self._label_res))
         decoded = self._label_code.decode(llrs)
         return *decoded.payloads.view(">u2").T, decoded.ok
+
+    def search_number(self, grid: Samples, gains: Samples, noise: Floats) -> int | None:
+        """The number of one frame of this profile, by trying them all. None if in doubt.
+
+        Only 16 of the label's 56 bits are then unknown, so this reaches about 3 dB lower.
+        """
+        [llrs] = self._header_llrs(grid[None], gains[None], noise[None], slice(self._label_res))
+        high, low = self._label_signs
+        scores = ((high * (llrs / 2)) @ low.T).ravel().astype(float)
+        best = int(scores.argmax())
+        # The log likelihoods of the other numbers, and of bits that are no such label at all.
+        others = np.log(np.exp(np.delete(scores, best) - scores[best]).sum() + 1e-300)
+        no_label = np.sum(np.logaddexp(llrs / 2, -llrs / 2) - np.log(2)) + np.log(NUMBERS)
+        return best if max(others, no_label - scores[best]) < -_SURE else None
+
+    @cached_property
+    def _label_signs(self) -> tuple[Floats, Floats]:
+        """(256, bits) for each byte of the number. The code is affine, so they multiply."""
+        numbers = np.r_[np.arange(256) << 8, np.arange(256)]
+        labels = np.c_[np.full(512, self.fingerprint), numbers].astype(">u2").view(np.uint8)
+        signs = 2 * self._label_code.encode(labels).astype(np.float32) - 1
+        return signs[:256] * signs[0], signs[256:]
 
     def activity(self, fields: Labels) -> Array:
         """Who sends (frames, users)."""

@@ -18,6 +18,7 @@ from .noise import measure_noise
 from .wiener import WienerFilter
 
 _LOOK_CYCLES = 0.25  # of the largest Doppler shift; over so long, the channel loses a tenth
+_RICH = 4  # times the pilots' evidence; data that gives more can show a wider Doppler spectrum
 _SURPRISE = 2  # times the noise that a fit assumed; beyond that it is worth repeating
 _SUDDEN = 10  # variances; noise alone moves a symbol's gain so far once in 20,000 symbols
 
@@ -57,7 +58,9 @@ class MovingChannel:
 
         by_frequency, left_out = self._frequency_functions(matched, weights)
         head = min(1 + frames.header_symbols, len(grid) - 1)
-        wiener = WienerFilter(self._time.functions, by_frequency, weights, head)
+        is_rich = weights[head:].sum() > _RICH * weights[head:, frames.pilot_places].sum()
+        by_time = self._time.wider if is_rich else self._time.functions
+        wiener = WienerFilter(by_time, by_frequency, weights, head)
         self._smooth = smooth = wiener(matched)
         strength = _power(smooth)
         self._common = self._common_gain(correlated, trust * known * strength)
@@ -94,7 +97,8 @@ class MovingChannel:
         useful = means > means.max() / 10
         values = np.add.reduceat(corrections, starts)[useful] / means[useful, None]
         dense = Looks(values, means[useful].astype(float))
-        return frequency_functions(frames, dense, pilots, totals.sum(dtype=float) / len(totals.T))
+        energy = totals.sum(dtype=float) / totals.shape[1] / max(2 * _LOOK_CYCLES * len(starts), 1)
+        return frequency_functions(frames, dense, pilots, energy)
 
     def _common_gain(self, correlated: Samples, weights: Floats) -> Samples:
         """Each symbol's own gain, as far as it stands out from its noise."""

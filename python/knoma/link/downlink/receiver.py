@@ -75,7 +75,7 @@ class DownlinkReceiver(Receiver):
         own = Heard(
             heard.grids[index],
             heard.still.part(index),
-            number,
+            number if decoded.has_header else None,
             decoded.active,
             decoded.payloads,
             float(heard.scales[index]),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, Floats, Samples
+from ..._base.arrays import Array, Samples
 from .format import DownlinkFormat
 
 _STEPS = 16  # the correlation is taken this many times in an FFT's length
@@ -18,12 +18,16 @@ _STEPS = 16  # the correlation is taken this many times in an FFT's length
 # Schmidl–Cox peak, and then 5 in 10 million for each whole CFO at which the sequence is tried.
 _PEAK_THRESHOLD = 3.2
 _SEQUENCE_THRESHOLD = 3.8
+# The share of both at which a preamble in a fade is still followed up. Noise then passes 1 peak in
+# 700, and 1 of those in 200.
+_FAINT = 0.8
 _TAP_THRESHOLD = 8  # times the median power, which one tap of noise in 2⁸ passes
 
 
 class Preamble(NamedTuple):
     window: int  # where in the stream its FFT window should start
     cfo: float  # in subcarriers
+    is_faint: bool = False  # it may well be noise, so it counts only if a frame follows
 
 
 def _running(combine: np.ufunc, values: Array, count: int) -> Array:
@@ -68,6 +72,7 @@ class PreambleSearch:
     def __init__(self, frames: DownlinkFormat) -> None:
         self._ofdm = ofdm = frames.ofdm
         self._hop = ofdm.size // _STEPS
+        self._chance = 1 / np.sqrt((ofdm.size - _STEPS) / 2)  # the correlation's rms in noise
         self._next = 0  # the first position not yet judged
         self._tables = _tables(frames)
 
@@ -84,11 +89,12 @@ class PreambleSearch:
         if judged <= 0:
             return []
         part = samples[start - first :][: segments * hop].reshape(segments, hop)
-        correlation, metric = self._correlate(part)
+        correlation = self._correlate(part)
+        metric = np.abs(correlation)
         highest = _running(np.maximum, metric, _STEPS)
         middle = metric[_STEPS:-_STEPS]
         peaks = np.flatnonzero(
-            (middle > _PEAK_THRESHOLD / np.sqrt(self._ofdm.size / 2))
+            (middle > _FAINT * _PEAK_THRESHOLD * self._chance)
             & (middle > highest[:judged])
             & (middle >= highest[_STEPS + 1 :])
         )
@@ -96,32 +102,40 @@ class PreambleSearch:
         self._next += judged * hop
         if not peaks.size:
             return []
-        fractions = np.angle(correlation[peaks + _STEPS]).astype(float) / np.pi
-        return self._confirm(self._ofdm.windows(samples, positions - first), positions, fractions)
+        windows = self._ofdm.windows(samples, positions - first)
+        return self._confirm(windows, positions, correlation[peaks + _STEPS])
 
     @staticmethod
-    def _correlate(segments: Samples) -> tuple[Samples, Floats]:
-        """The Schmidl–Cox correlation at each position, and its size from 0 to 1, less any DC."""
-        half, parts = _STEPS // 2, segments.view(np.float32)
-        count = np.float32(half * segments.shape[1])
-        products = np.einsum("ij,ij->i", segments[half:], segments[:-half].conj())
-        energy = _running(np.add, np.einsum("ij,ij->i", parts, parts), _STEPS)
-        sums = _running(np.add, np.einsum("ij->i", segments), half)
-        correlation = _running(np.add, products, half) - sums[half:] * sums[:-half].conj() / count
-        steady = (sums.real**2 + sums.imag**2) / count
-        varying = np.maximum(energy - steady[half:] - steady[:-half], energy * 1e-4 + 1e-35)
-        return correlation, 2 * np.abs(correlation) / varying
+    def _correlate(segments: Samples) -> Samples:
+        """The Schmidl–Cox correlation at each position, with a size from 0 to 1.
 
-    def _confirm(self, windows: Samples, positions: Array, fractions: Array) -> list[Preamble]:
+        Each segment counts without its mean and at the same power, so that neither a DC offset nor
+        a pulse or a step of the gain hides a preamble.
+        """
+        half, parts, count = _STEPS // 2, segments.view(np.float32), np.float32(segments.shape[1])
+        energy, sums = np.einsum("ij,ij->i", parts, parts), np.einsum("ij->i", segments)
+        varying = energy - (sums.real**2 + sums.imag**2) / count
+        sizes = np.sqrt(np.maximum(varying, energy * 1e-4 + 1e-35))
+        products = np.einsum("ij,ij->i", segments[half:], segments[:-half].conj())
+        products -= sums[half:] * sums[:-half].conj() / count
+        return np.asarray(_running(np.add, products / sizes[half:] / sizes[:-half], half) / half)
+
+    def _confirm(self, windows: Samples, positions: Array, correlations: Samples) -> list[Preamble]:
         from scipy import fft
 
-        tables = self._tables
+        tables, fractions = self._tables, np.angle(correlations).astype(float) / np.pi
         windows -= windows.mean(axis=1, keepdims=True)
         windows /= np.abs(windows).max(axis=1, keepdims=True) + np.float32(1e-30)
+        segments = windows.reshape(len(windows), _STEPS, -1)
+        segments /= segments.std(axis=2, keepdims=True) + np.float32(1e-4)
         even = self._ofdm.spectra(windows, fractions)[:, ::2]
         phases = even / (np.abs(even) + np.float32(1e-30))  # so that a tone counts as one bin
         matches = np.abs((np.roll(phases, -1, axis=1) * phases.conj()) @ tables.templates)
-        found = np.flatnonzero(matches.max(axis=1) > _SEQUENCE_THRESHOLD * len(tables.bins) ** 0.5)
+        margins = np.minimum(
+            matches.max(axis=1) / (_SEQUENCE_THRESHOLD * len(tables.bins) ** 0.5),
+            np.abs(correlations) / (_PEAK_THRESHOLD * self._chance),
+        )
+        found = np.flatnonzero(margins > _FAINT)
         shifts = tables.shifts[matches[found].argmax(axis=1)]
         channel = np.zeros((len(found), even.shape[1]), np.complex64)
         heard = even[found[:, None], (tables.bins + shifts[:, None]) % even.shape[1]]
@@ -130,6 +144,6 @@ class PreambleSearch:
         floor = _TAP_THRESHOLD * np.median(taps, axis=1, keepdims=True)
         lags = tables.lags[np.argmin(np.maximum(taps - floor, 0) @ tables.costs, axis=1)]
         return [
-            Preamble(int(positions[i] + lag), float(fractions[i] + 2 * shift))
+            Preamble(int(positions[i] + lag), float(fractions[i] + 2 * shift), margins[i] < 1)
             for i, lag, shift in zip(found, lags, shifts, strict=True)
         ]

@@ -10,7 +10,7 @@ from ..._base.arrays import Floats, Samples
 from ..downlink.acquisition import Acquisition
 from ..downlink.demodulation import Demodulated
 from ..downlink.format import NUMBERS
-from ..downlink.header import read_header
+from ..downlink.header import read_fields
 from ..downlink.moving import MovingChannel
 from ..phy.stream import SampleStream
 from .damage import is_broken
@@ -75,7 +75,7 @@ class ReReceiver(SampleStream[ReFrame]):
     def _receive(self, heard: Demodulated) -> Iterator[ReFrame]:
         frames = self._format
         numbers = heard.numbers.tolist()
-        fields, is_read = read_header(frames, frames.read_fields, heard.grids, heard.still, numbers)
+        fields, is_read = read_fields(frames, heard.grids, heard.still, numbers)
         for index, (grid, number) in enumerate(zip(heard.grids, numbers, strict=True)):
             window = self._first + int(heard.windows[index])
             contents = frames.contents(fields[index]) if is_read[index] else None
