@@ -67,7 +67,7 @@ def test_activity_detection_finds_nobody_in_noise():
 
 
 def through(random, response, noise_var):
-    """The payloads, and the grid of all users' bursts times `response` (users, symbols, carriers)."""
+    """The payloads, and the grid of all bursts times `response` (users, symbols, carriers)."""
     packets = random_packets(LINK, 1, random)
     bursts = np.concatenate([grids_of(LINK, SLOTS, LINK.transmit([p])) for p in packets])
     grid = (bursts * response).sum(0) + gaussian(random, bursts.shape[1:], noise_var)
@@ -105,9 +105,7 @@ def test_the_estimator_knows_the_noise_and_its_own_error(ebn0_db):
     error, noise = np.mean(rows, axis=0)
     assert found.gains(SLOTS.symbols).shape == (1, 27, 22, 384)
     assert noise == pytest.approx(1, abs=0.04)
-    assert error == pytest.approx(
-        0.8, abs=0.12
-    )  # a path takes 2 of the 2.5 to 3 values allowed for
+    assert error == pytest.approx(0.95, abs=0.12)
 
 
 def test_known_symbols_sharpen_the_estimate_and_leave_the_old_one_as_it_was():

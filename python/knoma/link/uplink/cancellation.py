@@ -3,7 +3,9 @@
 On subcarrier f, user k adds e[k, f] · x[k, f] to the block, where e = columns[k] @ response[k][f].
 All users' soft symbols are subtracted. What is left has the covariance Σ var · e·eᴴ + noise, whose
 mean R over the subcarriers serves them all, so that one matrix is inverted. With z = R⁻¹ · rest and
-μ = eᴴ·R⁻¹·e, a symbol's estimate without its own prior is mean + eᴴz / μ, of variance 1/μ − var.
+μ = eᴴ·R⁻¹·e, a symbol's estimate without its own prior is mean + eᴴz / μ. Its variance is
+what R, less the user's own part, passes through that filter: 1/μ − var, if all subcarriers are
+alike.
 
 The model misses some things, so the noise is measured too: on each OFDM symbol, on the whole row,
 on each subcarrier, and at each user's output.
@@ -44,13 +46,23 @@ def _flat(values: Samples) -> Samples:
     return values.reshape(-1, values.shape[2])
 
 
+def _mixing(response: Samples, variance: Floats) -> Samples:
+    """(users, rank, rank): a user's part of R is columnsᵀ · this · conj(columns)."""
+    weighted = response * (variance / np.float32(variance.shape[1]))[:, None]
+    return np.asarray(weighted @ response.conj().swapaxes(1, 2))
+
+
+def _forms(matrices: Samples, response: Samples) -> Floats:
+    """(users, blocks): responseᴴ · matrix · response."""
+    return np.asarray(np.sum((response.conj() * (matrices @ response)).real, axis=1))
+
+
 def lmmse_filter(channel: RowChannel, rest: Samples, variance: Floats, noise_var: float) -> Filter:
     """`rest` (blocks, REs) is left by soft symbols with this `variance` (users, blocks)."""
     blocks, res = rest.shape
     unsure = np.flatnonzero(variance.max(axis=1) > 1e-6)
-    columns, response = channel.columns[unsure], channel.response[unsure]
-    mixing = (response * variance[unsure, None]) @ response.conj().swapaxes(1, 2)
-    covariance = _flat(columns).conj().T @ _flat(mixing.conj() @ columns) / np.float32(blocks)
+    columns, mixing = channel.columns[unsure], _mixing(channel.response[unsure], variance[unsure])
+    covariance = _flat(columns).conj().T @ _flat(mixing.conj() @ columns)
     by_users = covariance.diagonal().real
     noise = np.full(res, max(noise_var, _RESOLUTION * by_users.max()), np.float32)
 
@@ -64,10 +76,11 @@ def lmmse_filter(channel: RowChannel, rest: Samples, variance: Floats, noise_var
         whitened = rest @ inverse
         # The mean of restᴴ·R⁻¹·rest is the count of REs, unless a tone or a notch lies there.
         sizes = np.einsum("bm,bm->b", whitened.view(np.float32), rest.view(np.float32))
-        most = 2 * median(sizes).item() * (1 + _OUTLIER_DEVIATIONS / np.sqrt(res))
-        trust = np.minimum(1, np.float32(most + 1e-20) / np.maximum(sizes, np.float32(1e-20)))
+        middle = median(sizes) + np.float32(1e-20)
+        is_calm = sizes < 2 * middle * (1 + _OUTLIER_DEVIATIONS / np.sqrt(res))
+        trust = middle / np.where(is_calm, middle, sizes)
         # White noise d beyond the model adds d · tr(R⁻²) to the mean of |z|², which is tr(R⁻¹).
-        measured = trust @ power(whitened).sum(axis=1) / blocks
+        measured = power(whitened[is_calm]).sum(axis=1).mean()
         excess = (measured - inverse.trace().real) / power(inverse).sum()
         if is_last or excess < _LARGEST_EXCESS * noise.min():
             break
@@ -85,17 +98,17 @@ def equalised(
     matched = (_flat(filtered).conj() @ rest.T).reshape(response.shape)
     matched = np.sum(matched * response.conj(), axis=1)
     overlaps = columns.conj() @ filtered.swapaxes(1, 2)
-    strength = np.sum((response.conj() * (overlaps @ response)).real, axis=1)
-    strength = np.maximum(strength, np.float32(1e-30))
+    strength = np.maximum(_forms(overlaps, response), np.float32(1e-18))
+    others = _forms(overlaps - overlaps @ _mixing(response, variance) @ overlaps, response)
+    others = np.maximum(others, strength * np.float32(_RESOLUTION))
 
-    # R is a mean. A block's own covariance is this many times as large, as the filter sees it.
-    white = made.noise @ made.inverse.diagonal().real
-    scale = (np.sum(variance * strength, axis=0) + white) / np.float32(rest.shape[1])
-    scale /= made.trust
-    measured = power(matched).sum(axis=1) / (strength @ scale)
-    excess = np.maximum(measured - np.float32(_CHANCE_DEVIATIONS / np.sqrt(len(rest))), 1)
-    total = excess[:, None] * scale / strength
-    # Whatever the subtraction says, the white noise passes the filter.
-    gains = (filtered.conj() * made.noise) @ filtered.swapaxes(1, 2)
-    least = np.sum((response.conj() * (gains @ response)).real, axis=1) / strength / strength
-    return mean + matched / strength, np.maximum(total - variance, least / made.trust)
+    # R is a mean. Each block has its own share of the other users, as the filter sees them.
+    own = variance * strength
+    shares = own.sum(axis=0) - own
+    shares += np.maximum(rest.shape[1] - own.mean(axis=1).sum(), _RESOLUTION, dtype=np.float32)
+    others *= shares / shares.mean(axis=1, keepdims=True)
+
+    chance = np.float32(1 + _CHANCE_DEVIATIONS / np.sqrt(len(rest)))
+    measured = (power(matched) / chance - own * strength) @ made.trust
+    excess = np.maximum(measured / others.sum(axis=1), 1)[:, None]
+    return mean + matched / strength, others / strength * (excess / made.trust) / strength

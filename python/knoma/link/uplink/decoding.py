@@ -17,9 +17,7 @@ from .activity import ActivityDetector
 from .estimation import SlotEstimator
 from .format import UplinkFormat
 from .gain_step import gain_step
-from .rounds import Rounds, Soft
-
-_MOST_WIDENINGS = 2
+from .rounds import MOST_WIDENINGS, Rounds, Soft
 
 Estimator = Callable[[UplinkFormat, ActivityDetector], SlotEstimator]
 
@@ -75,7 +73,7 @@ class SlotDecoder:
         def detect(feedback: Feedback) -> Floats:
             return rounds.detect(feedback, self._later if feedback.rounds[0] else self._structured)
 
-        for widenings in range(_MOST_WIDENINGS + 1):
+        for widenings in range(MOST_WIDENINGS + 1):
             if widenings:
                 rounds.widen(~feedback.ok[0, users])
             feedback.set_active(active)
@@ -86,7 +84,7 @@ class SlotDecoder:
         payloads = {user: feedback.payloads[0, user].tobytes() for user in decoded}
         if None in map(unpadded, payloads.values()):
             # One probe sets its device's level, and pilots alone are too weak for that.
-            rounds.settle(self._known(users, payloads))
+            rounds.sharpen(self._known(users, payloads))
         return DecodedSlot(rounds.noise_var, rounds.estimate, payloads, not rounds.began_structured)
 
     def _known(self, users: Array, payloads: dict[int, bytes]) -> Soft:

@@ -6,7 +6,7 @@ puts on the data, they add the gradient Ψᴴ·R⁻¹·rest and the curvature Ψ
 pilots. Each round takes one Newton step, for all users at once.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +18,16 @@ from .activity import Activity, ActivityDetector
 from .cancellation import Filter
 from .format import UplinkFormat
 from .paths import PathFinder
-from .pilot_fit import Fit, diagonal
+from .pilot_fit import Fit, solved
 from .spread import SpreadFinder
 from .statistics import power
 
 # Users step for the same misses, and overshoot together by the share of the REs that their weights
 # number. That is up to a quarter.
 _STEP = np.float32(0.8)
+# The model's centres come from the same pilots, which the fit's covariance does not know. So this
+# many complex values each take in the noise of a pilot: a gain, two real centres, and a margin.
+_LEAST_VALUES = 2.5
 _NEGLIGIBLE = 0.01  # of the noise: what the weakest products of all responses may hold together
 
 
@@ -58,7 +61,9 @@ class SlotEstimator:
         silent = self._slots.silent_res[1].size
         misses = power(fit.misses[is_calm]).sum() + silent * activity.noise_var
         noise_var = misses / (silent + max(is_calm.sum() - fitted * is_calm.mean(), 0))
-        return self._estimate(activity, fit, max(noise_var, activity.noise_var / 2))
+        first = self._estimate(activity, fit, max(noise_var, activity.noise_var / 2))
+        least = _LEAST_VALUES * noise_var / activity.pilots.shape[1]
+        return replace(first, error_var=np.maximum(first.error_var, least))
 
     def refine(self, estimate: ChannelEstimate, heard: list[RowEvidence]) -> ChannelEstimate:
         """A better one than `estimate`, which left this evidence in each row."""
@@ -77,9 +82,8 @@ class SlotEstimator:
             gradient[..., 0] += slopes[rows, basis.times, basis.frequencies]
             in_time = _pairs(columns.conj() @ filtered.swapaxes(1, 2), basis.times)
             curvature += in_time * _pairs(trusted @ known.swapaxes(1, 2), basis.frequencies)
-        covariance = np.linalg.inv(curvature)
-        weights = fit.weights + _STEP * (covariance @ gradient)
-        fit = fit._replace(weights=weights, errors=diagonal(covariance).real.copy())
+        steps, errors = solved(curvature, gradient)
+        fit = fit._replace(weights=fit.weights + _STEP * steps, errors=errors)
         return self._estimate(estimate.activity, fit, estimate.noise_var.item())
 
     def widen(

@@ -21,8 +21,9 @@ from .spread import MOST_FUNCTIONS, SpreadFinder, Spreads
 from .statistics import power
 
 # A weight is estimated if pilots and known data together would show it at this SNR.
-_WEAKEST_WEIGHT = 0.5
-_HIGHEST_SNR = 300  # on an RE; weights that only show beyond it gain no packet
+_WEAKEST_WEIGHT = 1
+_HIGHEST_SNR = 100  # on an RE; weights that only show beyond it gain no packet
+_MOST_FOR_NUMPY = 8  # weights; beyond that a loop over LAPACK's Cholesky is quicker
 
 
 class Basis(NamedTuple):
@@ -76,9 +77,9 @@ class PilotFitter:
         noise = activity.pilot_noise + spreads.unexplained[:, None]
         matched = design.conj() * (1 / noise[:, None])
         curvature = matched @ design.swapaxes(1, 2)
-        diagonal(curvature)[:] += 1 / basis.variances
-        evidence, covariance = matched @ pilots[..., None], np.linalg.inv(curvature)
-        weights, errors = covariance @ evidence, diagonal(covariance).real.copy()
+        np.einsum("uii->ui", curvature)[:] += 1 / basis.variances
+        evidence = matched @ pilots[..., None]
+        weights, errors = solved(curvature, evidence)
         misses = pilots - (weights.swapaxes(1, 2) @ design)[:, 0]
         return Fit(spreads, basis, evidence, curvature, weights, errors, misses, noise)
 
@@ -122,6 +123,19 @@ def _strongest(variances: Floats, weakest: Floats) -> tuple[Array, Floats]:
     return order * (values >= weakest), values * (values >= weakest)
 
 
-def diagonal(matrices: Samples) -> Samples:
-    """A view (users, n) that can be written."""
-    return np.asarray(np.einsum("uii->ui", matrices))
+def solved(curvature: Samples, gradient: Samples) -> tuple[Samples, Floats]:
+    """curvature⁻¹ · gradient, and the diagonal of curvature⁻¹, for each user."""
+    from scipy.linalg import lapack
+
+    if curvature.shape[1] > _MOST_FOR_NUMPY:
+        roots = np.empty_like(curvature)  # rootᴴ · root is the inverse
+        for root, matrix in zip(roots, curvature, strict=True):
+            factor, has_failed = lapack.cpotrf(matrix, lower=True)
+            if has_failed:  # single precision was not enough
+                break
+            root[:] = lapack.ctrtri(factor, lower=True, overwrite_c=True)[0]
+        else:
+            steps = (roots @ gradient).conj().swapaxes(1, 2) @ roots
+            return steps.conj().swapaxes(1, 2), power(roots).sum(axis=1)
+    inverse: Array = np.linalg.inv(curvature)
+    return inverse @ gradient, np.abs(np.einsum("uii->ui", inverse))

@@ -16,10 +16,10 @@ from .statistics import power
 
 Soft = tuple[Samples, Floats]  # the means and variances (users present, blocks) of symbols
 
-# Two steps of the estimator go 96% of the way, and a third is for users who step for each other.
-_STEPS_TO_SETTLE = 3
+_STEPS_TO_SHARPEN = 2  # which go 96% of the way
 _MISS_DEVIATIONS = 5
 _WIDER = 2  # steps in time, each of which is about √2
+MOST_WIDENINGS = 2
 
 
 class Rounds:
@@ -87,14 +87,19 @@ class Rounds:
         """Gives these users (users present,) a wider model, in case their pilots misled."""
         self._use(self._estimator.widen(self.estimate, _WIDER * is_stuck, 1 * is_stuck))
 
+    def sharpen(self, soft: Soft) -> None:
+        """The best estimate that these symbols give under the present models."""
+        for _ in range(_STEPS_TO_SHARPEN):
+            self._use(self._estimator.refine(self.estimate, self.evidence(soft)))
+
     def settle(self, soft: Soft) -> None:
-        """The best estimate that these symbols give, with wider models where they show the need."""
-        for may_widen in (True, True, False):
-            for _ in range(_STEPS_TO_SETTLE):
-                self._use(self._estimator.refine(self.estimate, self.evidence(soft)))
-            if not may_widen or not (moves := self._moves_faster(self.evidence(soft))).any():
-                return
+        """As `sharpen`, with wider models for those users whose symbols show the need."""
+        self.sharpen(soft)
+        for _ in range(MOST_WIDENINGS):
+            if not (moves := self._moves_faster(self.evidence(soft))).any():
+                break
             self._use(self._estimator.widen(self.estimate, _WIDER * moves, 0 * moves))
+            self.sharpen(soft)
 
     def _moves_faster(self, heard: list[RowEvidence]) -> Array:
         """Whose symbols (users present,) still show in the rest, on each OFDM symbol by itself."""

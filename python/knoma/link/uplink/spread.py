@@ -72,7 +72,7 @@ class SpreadFinder:
         self._delay_windows = _windows(cells.delays, self.in_frequency)
         # Beyond the search, the pilots cannot tell a shift from its alias.
         self._room = np.maximum(cells.shifts[-1] - self.in_time.half_widths, 0)
-        self._eigen = lru_cache(maxsize=48)(self._eigenvectors)
+        self._eigen = lru_cache(maxsize=64)(self._eigenvectors)
 
     def __call__(self, activity: Activity) -> Spreads:
         slots, users, noise_var = self._slots, activity.users, np.float32(activity.noise_var)
@@ -109,8 +109,10 @@ class SpreadFinder:
             tried |= {model: likelihoods(model) for model in sorted(untried)}
             models, table = np.array(list(tried)), np.stack(list(tried.values()), axis=1)
             posterior = _pooled(table.max(axis=2))
-            best = models[np.unique(posterior.argmax(axis=1))].tolist()
-            untried = {near for model in best for near in self._neighbours(*model)} - set(tried)
+            best = models[np.unique(posterior.argmax(axis=1))]
+            # Time goes first, so that frequency is searched from few of its models.
+            untried = self._neighbours(best, (1, 0), (-1, 0)) - set(tried)
+            untried = untried or self._neighbours(best, (0, 1)) - set(tried)
         chosen = np.rint(posterior @ models + _CAUTION).astype(int)
         rows = np.arange(len(users))
         shares = _UNEXPLAINED[table[rows, posterior.argmax(axis=1)].argmax(axis=1)]
@@ -130,12 +132,10 @@ class SpreadFinder:
             profiles=np.minimum(profiles, len(self.in_frequency.half_widths) - 1),
         )
 
-    def _neighbours(self, time: int, frequency: int) -> list[Model]:
-        return [
-            (t, f)
-            for t, f in ((time + 1, frequency), (time, frequency + 1), (time + 1, frequency + 1))
-            if t < len(self.in_time.half_widths) and f < len(self.in_frequency.half_widths)
-        ]
+    def _neighbours(self, models: Array, *steps: Model) -> set[Model]:
+        last = len(self.in_time.half_widths) - 1, len(self.in_frequency.half_widths) - 1
+        moved = np.clip(models[:, None] + steps, 0, last).reshape(-1, 2)
+        return {(time, frequency) for time, frequency in moved.tolist()}
 
     def _eigenvectors(self, model: Model) -> tuple[Floats, Floats]:
         """Of each user's pilots' correlation: values (users, n) and vectors (users, n, pilots)."""
