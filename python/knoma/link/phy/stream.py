@@ -17,7 +17,7 @@ from ...detection.options import checked_users
 from ..packet import Frame
 from .frame_format import FrameFormat
 from .interference import remover
-from .interference.remover import Piece, Remover
+from .interference.remover import Interferer, Piece, Remover
 
 COUNTERS = (
     "samples",
@@ -35,6 +35,7 @@ COUNTERS = (
 DOWNLINK_COUNTERS = ("preambles", "header_failures", "wrong_profile")  # 0 on an uplink
 LATEST_TIME = 1e12  # seconds: far past any clock, and short of where counting slots breaks down
 _LOSSES = ("header_failures", "missed_frames", "crc_failures", "lost_frames")
+_BLAME_SECONDS = 10  # a warning stands so long, since blocks log each new one
 _CHUNK = 2**18
 _SHORT_STEP = 32  # samples, where a frame could end at any one
 _LEVEL_SAMPLES = 2**14
@@ -56,8 +57,8 @@ class SampleStream(Generic[_Frame]):
         self._rate = sample_rate
         self.counters = dict.fromkeys([*counters, *remover.COUNTERS], 0)
         self._warning: str | None = None
-        self._blame: tuple[str, str] | None = None  # the interference's counter, and a sentence
-        self._losses = 0
+        self._blamed: Interferer | None = None
+        self._blamed_at = self._losses = 0
         self._buffer = np.zeros(history, np.complex64)
         self._first = -history  # the place in the stream of the buffer's first sample
         self._end = 0
@@ -67,7 +68,10 @@ class SampleStream(Generic[_Frame]):
     @property
     def warning(self) -> str | None:
         """What is wrong, if anything. Interference is named only once it has cost something."""
-        return "; ".join(filter(None, [self._blame and self._blame[1], self._warning])) or None
+        if self._blamed is None:
+            return self._warning
+        blame = f"data was lost during interference from {self._blamed}"
+        return f"{blame}; {self._warning}" if self._warning else blame
 
     @warning.setter
     def warning(self, text: str | None) -> None:
@@ -154,9 +158,9 @@ class SampleStream(Generic[_Frame]):
         before, self._losses = self._losses, sum(self.counters.get(name, 0) for name in _LOSSES)
         # A missed frame shows only when the next one ends.
         found = self._remover.interferer(within=2 * self._frame_format.frame_samples)
-        is_new = found and (self._blame is None or self._blame[0] != found.counter)
-        if found and is_new and self._losses > before:
-            self._blame = found.counter, f"data was lost during interference from {found}"
+        is_stale = self._end - self._blamed_at > _BLAME_SECONDS * self._rate
+        if found and self._losses > before and (self._blamed is None or is_stale):
+            self._blamed, self._blamed_at = found, self._end
         return frames
 
     def _time_of(self, place: float) -> float:

@@ -27,12 +27,14 @@ def cell_powers(scales: Scales, powers: Floats) -> Floats:
     samples that is the mean over exp(Euler's constant).
     """
     cells = powers.reshape(len(powers), -1, scales.cell)
-    logs = np.einsum("ijk->ij", np.log(cells + np.float32(1e-36))) / scales.cell
+    # A float's bits, read as an integer, follow its logarithm to within 0.3 dB, and cost nothing.
+    shares = cells.view(np.int32) >> (scales.cell.bit_length() - 1)
+    typical = np.einsum("ijk->ij", shares).view(np.float32) * np.float32(np.exp(np.euler_gamma))
     highest = powers
     while highest.shape[1] > cells.shape[1]:
         highest = np.maximum(highest[:, ::2], highest[:, 1::2])
     means = np.einsum("ijk->ij", cells) / scales.cell
-    return np.stack([np.exp(logs + np.float32(np.euler_gamma)), means, highest])
+    return np.stack([typical + np.float32(1e-36), means, highest])
 
 
 def _widened(values: Floats, count: int, fill: float) -> Floats:
@@ -47,10 +49,12 @@ def _bridged(scales: Scales, typical: Floats) -> tuple[Floats, int]:
 
 
 def _level(scales: Scales, typical: Floats, symbols: int, beyond: float) -> Floats:
-    """The highest power (rows, cells) that lasts so many symbols, if `beyond` lies outside."""
+    """The highest power (rows, cells) that lasts so many symbols, if `beyond` follows them."""
     bridged, added = _bridged(scales, typical)
     length = symbols * scales.symbol // scales.cell + added - 1  # a symbol may straddle a cell
-    lowest = running(np.minimum, _widened(bridged, length, beyond), length)
+    widened = _widened(bridged, length, beyond)
+    widened[:, :length] = np.inf  # what began before the cells may have lasted
+    lowest = running(np.minimum, widened, length)
     level = running(np.maximum, lowest, length + 2)  # a cell more on each side, for the edges
     level = np.minimum(level, bridged.max(axis=1, keepdims=True))
     return np.asarray(np.maximum(level, _RANGE * level.max(axis=1, keepdims=True)))
@@ -93,7 +97,7 @@ def has_pulse(scales: Scales, cells: Floats, blocks: Samples) -> Array:
 
 
 def pulse_marks(scales: Scales, samples: Samples) -> Array:
-    """Which samples (n,) to blank. A rise at either end counts as a pulse."""
+    """Which samples (n,) to blank. A rise at the end counts as a pulse."""
     from scipy.ndimage import binary_propagation, uniform_filter1d
 
     added = -len(samples) % scales.short

@@ -9,12 +9,15 @@ again with the next piece. Far from any interference, samples are handed on as t
 
 import math
 from collections import deque
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._base.arrays import Floats, Samples
+from ...downlink.format import DownlinkFormat
 from ..frame_format import FrameFormat
+from .preambles import PreambleMender
 from .pulses import pulse_marks
 from .scales import Scales, power
 from .sweeps import holds_sweep, without_sweeps
@@ -58,7 +61,7 @@ class Remover:
     """Adds to the `counters`. Places count from the first sample that it was given."""
 
     def __init__(self, frames: FrameFormat, counters: dict[str, int]) -> None:
-        self._scales, self._counters = Scales(frames), counters
+        self._format, self._scales, self._counters = frames, Scales(frames), counters
         self._rate, self._watch = frames.profile.sample_rate, Watch(self._scales)
         self._block, self._overlap = self._scales.block, self._scales.block // 4
         self._raw = np.zeros(0, np.complex64)
@@ -68,6 +71,11 @@ class Remover:
         self._alert_until = 0
         self._dc = 0j  # what stays in the stream, so that cleaning makes no step in it
         self._latest: tuple[int, Interferer] | None = None
+
+    @cached_property
+    def _mender(self) -> PreambleMender | None:
+        frames = self._format
+        return PreambleMender(frames, self._scales) if isinstance(frames, DownlinkFormat) else None
 
     @property
     def held(self) -> int:
@@ -115,10 +123,10 @@ class Remover:
 
     def _cleaned(self, stop: int, is_last: bool) -> Piece:
         start, half = self._settled, self._block // 2
-        # A fit needs two blocks. Few lengths keep its tables few.
-        count = min(max(-((start - stop) // half), 4) * half, stop)
+        # A fit needs two blocks, and a pulse what came before it. Few lengths need few tables.
+        count = min(max(-((start - self._overlap - stop) // half), 4) * half, stop)
         raw = self._between(stop - count, stop)
-        clean, removed = _without_interference(self._scales, raw - np.complex64(self._dc))
+        clean, removed = self._without_interference(raw - np.complex64(self._dc))
         samples = clean + np.complex64(self._dc) if removed else raw
         piece = Piece(samples[start - stop + count :], self._given - start)
 
@@ -146,17 +154,20 @@ class Remover:
                 hertz = None if cycles is None else cycles * self._rate
                 self._latest = self._given, Interferer(counter, level_db, hertz)
 
-
-def _without_interference(scales: Scales, samples: Samples) -> tuple[Samples, list[_Removed]]:
-    """The stage that harms the signal least goes first, and the next takes what it left."""
-    removed = []
-    rest, tones = without_tones(scales, samples)
-    if tones:
-        removed.append(_Removed("tone_samples", power(samples - rest), tones[0]))
-    if holds_sweep(scales, rest):
-        samples, (rest, centre) = rest, without_sweeps(scales, rest)
-        removed.append(_Removed("sweep_samples", power(samples - rest), centre))
-    if (marks := pulse_marks(scales, rest)).any():
-        removed.append(_Removed("blanked_samples", power(rest) * marks, None))
-        rest = rest * ~marks
-    return rest, removed
+    def _without_interference(self, samples: Samples) -> tuple[Samples, list[_Removed]]:
+        """The stage that harms the signal least goes first, and the next takes what it left."""
+        scales, removed = self._scales, []
+        rest, tones = without_tones(scales, samples)
+        if tones:
+            removed.append(_Removed("tone_samples", power(samples - rest), tones[0]))
+        if holds_sweep(scales, rest):
+            samples, (rest, centre) = rest, without_sweeps(scales, rest)
+            removed.append(_Removed("sweep_samples", power(samples - rest), centre))
+        if (marks := pulse_marks(scales, rest)).any():
+            removed.append(_Removed("blanked_samples", power(rest) * marks, None))
+            rest = rest * ~marks
+            if tones:  # the pulses misled their fit
+                rest = without_tones(scales, rest)[0] * ~marks
+            if self._mender:
+                self._mender.mend(rest, marks)
+        return rest, removed

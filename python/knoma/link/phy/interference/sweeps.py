@@ -11,10 +11,13 @@ from .scales import Scales, hann, power, running, spectra
 # A short spectrum's peak over its fifth highest band's. The link's own is about 2, and a sweep
 # reaches 10 when it is 3 dB weaker than the signal.
 _LASTING, _BRIEF = 10, 100
+# Where pilots do not stand out, a selective channel lifts no single peak, so less will do: -7 dB.
+_IN_EVEN_SPECTRUM = 4
+_EVEN = 3.5  # the fifth band's peak over the twentieth's, which is 2.2 for noise
 _LASTING_SHARE = 0.6  # of a block
 _OVERLAP = 4
 # Over the eighth highest band's peak, which is about twice a bin's mean.
-_CORE, _SKIRT = 7, 1.5
+_CORE, _SKIRT = 5, 1.5
 
 
 def has_sweep(scales: Scales, blocks: Samples) -> Array:
@@ -22,12 +25,16 @@ def has_sweep(scales: Scales, blocks: Samples) -> Array:
     parts = blocks.reshape(len(blocks), -1, scales.short)
     # A sweep lasts at least three short spectra, so a third of them rule most blocks out.
     peaks = scales.band_peaks(power(spectra(parts[:, 1::3])))
-    found = (peaks[..., 0] > _LASTING * peaks[..., 4]).any(axis=1)
+    found = (peaks[..., 0] > _IN_EVEN_SPECTRUM * peaks[..., 4]).any(axis=1)
     if found.any():
-        peaks = scales.band_peaks(power(spectra(parts[found])))
         # In the silence beside a burst, even the error of its DC offset would stand out.
+        means = parts[found].mean(axis=2, keepdims=True).view(np.float32)
+        offsets = np.median(means, axis=1, keepdims=True).view(np.complex64)
+        peaks = scales.band_peaks(power(spectra(parts[found] - offsets)))
         top, fifth = peaks[..., 0], peaks[..., 4] + 0.1 * peaks[..., 4].mean(axis=1, keepdims=True)
-        is_lasting = (top > _LASTING * fifth).mean(axis=1) > _LASTING_SHARE
+        is_even = fifth.mean(axis=1) < _EVEN * peaks[..., 19].mean(axis=1)
+        factors = np.where(is_even, _IN_EVEN_SPECTRUM, _LASTING)[:, None]
+        is_lasting = (top > factors * fifth).mean(axis=1) > _LASTING_SHARE
         count = 2 * scales.symbol // scales.short + 3 if scales.has_lone_pilots else 3
         found[found] = is_lasting | running(np.minimum, top > _BRIEF * fifth, count).any(axis=1)
     return np.asarray(found)

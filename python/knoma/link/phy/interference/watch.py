@@ -10,7 +10,8 @@ from .tones import has_tone
 
 _BATCH_SAMPLES = 2**17  # stays in the cache
 # Of the highest power: a mean that moves so far in a block is a tone close to 0 Hz. A CFO can put
-# a subcarrier there, which has the more of the power, the fewer there are.
+# a subcarrier there, which has the more of the power, the fewer there are. A lone pilot
+# there gives (2 / 8)².
 _MOVED = 0.025
 # Without noise, a burst's edge rings on in a simulated delay. Whatever lies this far below one of
 # the last few blocks is passed over.
@@ -53,7 +54,8 @@ class Watch:
         self._mean, self._cells, self._levels = means[-1:], cells[:, -1:], levels[-_RANGE_BLOCKS:]
 
         found = has_tone(scales, power(spectra(blocks)))
-        found |= np.abs(means - before) ** 2 > _MOVED / scales.occupied * pairs[1].max(axis=1)
+        moved = _MOVED / scales.occupied * (4 if scales.has_lone_pilots else 1)
+        found |= np.abs(means - before) ** 2 > moved * pairs[1].max(axis=1)
         if not found.all():
             found |= has_sweep(scales, blocks) | has_pulse(scales, pairs, blocks)
         return found & (levels[_RANGE_BLOCKS:] > _RANGE * recent), before
