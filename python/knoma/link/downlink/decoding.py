@@ -27,8 +27,8 @@ from .soft_res import SoftRes
 
 Estimator = Callable[[DownlinkFormat, Samples, StillFit], list[ChannelEstimate]]
 
-# A misfit 20 dB below the signal is worth a first try with the quick estimate, as noise.
-_HARMLESS = 0.01
+# A misfit 15 dB below the signal is worth a first try with the quick estimate, as noise.
+_HARMLESS = 0.03
 # If a block's powers lie within this ratio, dividing by its gains adds under 3% to the noise.
 _EVEN = 0.6
 # A better estimate may follow a round that gained nothing.

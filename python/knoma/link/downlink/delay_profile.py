@@ -96,4 +96,5 @@ def frequency_functions(
     kept[0] = True
     functions = everywhere.vectors @ (modes[:, kept] * strengths[kept])
     left_out = powers.sum() - np.sum(strengths[kept] ** 2) / len(functions)
-    return functions.astype(np.complex64), max(float(left_out), 0)
+    # Against true channels, about half of that is paths. The rest is noise that passed for them.
+    return functions.astype(np.complex64), max(float(left_out), 0) / 2

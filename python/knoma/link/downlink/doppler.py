@@ -27,6 +27,7 @@ class TimeModel(NamedTuple):
     wider: Array  # the same for the next width, for data that shows more than the pilots did
     width: float  # the largest Doppler shift, in cycles a symbol
     known: Samples  # (symbols,)
+    step: int  # the symbol in which `known` steps, or 0
     noise: Floats  # (symbols,): a first guess at the variance on an RE
 
 
@@ -53,34 +54,42 @@ class _Ladder:
         self.vectors = (np.hstack(self.functions)[1:] / np.sqrt(self.powers)).T.copy()
 
     def best(self, pilots: Array) -> tuple[Array, Array, Array, Array]:
-        """For guesses at the smooth part's pilots (guesses, symbols − 1, pilots), each one's most
-        likely rung, its noise, its −log likelihood, and the power left on each symbol.
+        """Fits each guess at the smooth part of the pilots (guesses, symbols − 1, pilots).
+
+        Gives its most likely rung, its noise, its −log likelihood, and what is left on each symbol.
         """
-        parts = np.ascontiguousarray(pilots, complex).view(float)
         count, symbols, looks = pilots.shape
-        total = np.einsum("gtp,gtp->g", parts, parts)[:, None] / looks + 1e-30
+        # Paths close together make the pilots fade alike, which principal components undo.
+        components = np.linalg.eigh(pilots[-1].conj().T @ pilots[-1])[1]
+        parts = np.ascontiguousarray(pilots @ components, complex).view(float)
         projected = self.vectors @ parts
-        energies = np.einsum("gtp,gtp->gt", projected, projected) / looks
+        powers, energies = _pairs(parts**2).mean(axis=1, keepdims=True), _pairs(projected**2)
+        total = symbols * powers.sum(axis=2) + 1e-30
 
         def by_rung(values: Array) -> Array:
-            return np.asarray(np.add.reduceat(values, self.starts, axis=1))
+            return np.asarray(np.add.reduceat(values @ np.ones(looks), self.starts, axis=1))
 
-        outside, signal = np.maximum(total - by_rung(energies), 0), total / symbols * self.powers
-        noise = np.tile(total / symbols / 100, len(self.widths))
-        for _ in range(3):  # what the Wiener filter leaves, over the dimensions that it leaves
-            shares = 1 / (1 + signal / noise.repeat(self.sizes, axis=1))
-            left = outside + by_rung(energies * shares**2)
-            noise = left / (symbols - self.sizes + by_rung(shares))
-            noise = np.maximum(noise, LEAST_NOISE * total / symbols)
-        variances = signal + noise.repeat(self.sizes, axis=1)
-        costs = by_rung(energies / variances + np.log(variances))
-        costs += outside / noise + (symbols - self.sizes) * np.log(noise)
+        outside, unused = np.maximum(total - by_rung(energies), 0), looks * (symbols - self.sizes)
+        least = LEAST_NOISE * total / (symbols * looks)
+        noise = outside / np.maximum(unused, 1) + least
+        for is_last in (False, False, True):
+            each = noise.repeat(self.sizes, axis=1)[..., None]
+            shares = each / (each + np.maximum(powers - each, 0) * self.powers[:, None])
+            if not is_last:  # what the Wiener filter leaves, over the dimensions that it leaves
+                left = outside + by_rung(energies * shares**2)
+                noise = np.maximum(left / (unused + by_rung(shares)), least)
+        costs = (outside + by_rung(energies * shares)) / noise - by_rung(np.log(shares))
+        costs += symbols * looks * np.log(noise)
         rungs, rows = costs.argmin(axis=1), np.arange(count)
         for row, first, size in zip(rows, self.starts[rungs], self.sizes[rungs], strict=True):
             own = slice(first, first + size)
-            parts[row] -= self.vectors[own].T @ (projected[row, own] * (1 - shares[row, own, None]))
-        left = np.einsum("gtp,gtp->gt", parts, parts) + 1e-60
-        return rungs, noise[rows, rungs], looks * costs[rows, rungs], left
+            kept = (1 - shares[row, own]).repeat(2, axis=1)
+            parts[row] -= self.vectors[own].T @ (projected[row, own] * kept)
+        return rungs, noise[rows, rungs], costs[rows, rungs], np.sum(parts**2, axis=2) + 1e-60
+
+
+def _pairs(values: Array) -> Array:
+    return np.asarray(values[..., ::2] + values[..., 1::2])
 
 
 _ladder = lru_cache(maxsize=8)(_Ladder)
@@ -107,7 +116,8 @@ def time_model(pilots: Samples, common: Samples) -> TimeModel:
     known = guesses[best].astype(np.complex64)
     noise = (noises[best] * np.abs(known) ** 2 + np.r_[0, excess]).astype(np.float32)
     functions = ladder.functions[rungs[best] : rungs[best] + 2]
-    return TimeModel(functions[0], functions[-1], float(ladder.widths[rungs[best]]), known, noise)
+    width = float(ladder.widths[rungs[best]])
+    return TimeModel(functions[0], functions[-1], width, known, place if best >= 2 else 0, noise)
 
 
 def _without_outliers(pilots: Samples) -> tuple[Samples, Floats]:

@@ -20,6 +20,8 @@ from .wiener import WienerFilter
 _LOOK_CYCLES = 0.25  # of the largest Doppler shift; over so long, the channel loses a tenth
 _RICH = 4  # times the pilots' evidence; data that gives more can show a wider Doppler spectrum
 _SURPRISE = 2  # times the noise that a fit assumed; beyond that it is worth repeating
+# Of the usual noise. A blanked symbol has none, and its gain's small error would then count fully.
+_QUIETEST = 1 / 4
 _SUDDEN = 10  # variances; noise alone moves a symbol's gain so far once in 20,000 symbols
 
 
@@ -66,17 +68,17 @@ class MovingChannel:
         self._common = self._common_gain(correlated, trust * known * strength)
         gains, levels = smooth * self._common[:, None], _power(self._common)
 
+        error = (wiener.error() + np.float32(left_out)) * levels[:, None]
         # A fit takes up a part of the noise, as much as its error there.
-        error, at_pilots = (
-            ((wiener.error(places) + left_out) * levels).astype(np.float32)[:, None]
-            for places in (frames.data_places, frames.pilot_places)
-        )
-        taken = known * error
-        taken[:, frames.pilot_places] = known[:, frames.pilot_places] * at_pilots
-        powers = _power(grid - gains * means) + np.minimum(taken, noise / 2)
+        powers = _power(grid - gains * means) + np.minimum(known * error, noise / 2)
         unknown = variances * (strength * levels[:, None] + error)
+        steps = _power(self._time.known)
+        stepping, steady = np.sort([self._by_symbol / steps, self._by_symbol])[:, len(steps) // 2]
+        least = np.maximum(
+            _QUIETEST * np.minimum(stepping * steps, steady), np.float32(self._least)
+        )
         self._by_symbol, self._by_subcarrier = measure_noise(
-            powers, unknown, self._by_symbol, self._least
+            powers, unknown, self._by_symbol, least, self._time.step
         )
         return Channel(gains, self._by_symbol[:, None] + self._by_subcarrier, error)
 
@@ -105,9 +107,8 @@ class MovingChannel:
         known, evidence = self._time.known, weights.sum(axis=1) + np.float32(1e-30)
         misses = np.einsum("tf,tf->t", correlated, self._smooth.conj()) / evidence - known
         scores = _power(misses) * evidence  # each has a mean of 1 if nothing is sudden
-        is_sudden = scores > _SUDDEN
         usual = np.minimum(scores, _SUDDEN).mean() - 3 / np.sqrt(len(scores))
-        shares = 1 - 1 / np.maximum(np.where(is_sudden, scores, usual), 1)
+        shares = np.where(scores > _SUDDEN, 1, 1 - 1 / max(usual, 1))
         return np.asarray(known + shares * misses, np.complex64)
 
 

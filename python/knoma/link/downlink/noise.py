@@ -12,6 +12,7 @@ from ..._base.arrays import Array, Floats
 # An RE's unknown part counts so many times over, since its variance is itself only an estimate.
 _DOUBT = 3
 _WIDTHS = (1, 5, 21)  # subcarriers that are judged together: a tone, and then its skirts
+_SKIRT = 3  # subcarriers either side, beyond which a tone leaves under 1% of its power on each
 
 
 def _chance(looks: Array) -> Array:
@@ -20,12 +21,12 @@ def _chance(looks: Array) -> Array:
 
 
 def measure_noise(
-    powers: Floats, unknown: Floats, by_symbol: Floats, least: float
+    powers: Floats, unknown: Floats, by_symbol: Floats, least: Floats, step: int
 ) -> tuple[Floats, Floats]:
     """New values of `by_symbol` and `by_subcarrier`, from a guess at the first.
 
     `powers` (symbols, subcarriers) are those of the residuals, of which `unknown` is expected from
-    the data. No symbol gets under `least`.
+    the data. No symbol gets under its `least`. The symbols from `step` on have their own level.
     """
     excess, doubts = powers - unknown, _DOUBT * unknown
     by_subcarrier = np.zeros(powers.shape[1], np.float32)
@@ -37,7 +38,8 @@ def measure_noise(
             shares = np.square(level / (level + doubts + _DOUBT * by_subcarrier))
         looks = shares.sum(axis=1) + np.float32(1e-9)
         own = (np.einsum("tf,tf->t", shares, excess) - shares @ by_subcarrier) / looks
-        guess, by_symbol = by_symbol, _pooled(np.maximum(own, least), looks)
+        own, sides = np.maximum(own, least), [slice(step), slice(step, None)][step == 0 :]
+        guess, by_symbol = by_symbol, np.concatenate([_pooled(own[s], looks[s]) for s in sides])
         if np.all(np.abs(by_symbol - guess) < 0.3 * by_symbol):
             break
     return by_symbol, by_subcarrier
@@ -61,5 +63,8 @@ def _by_subcarrier(shares: Floats, excess: Floats, by_symbol: Floats) -> Floats:
         is_open, window = result == 0, np.ones(width, np.float32)
         near = np.convolve(looks * is_open, window, "same") + np.float32(1e-9)
         added = np.convolve(sums * is_open, window, "same") / near
-        result += added * (is_open & (added > level * _chance(near)))
+        is_clear = is_open & (added > level * _chance(near))
+        if width == 1 and is_clear.any():  # a tone's neighbours need no proof of their own
+            is_clear = np.convolve(is_clear, np.ones(2 * _SKIRT + 1), "same") * added > 0
+        result += added * is_clear
     return result

@@ -81,15 +81,18 @@ class WienerFilter:
         excess = (self._core @ (self._head @ plain).ravel()).reshape(len(self._head), -1)
         return np.asarray(plain - self._variances * (self._head.T @ excess))
 
-    def error(self, subcarriers: Array) -> Array:
-        """The error's variance (symbols,), as a mean over these subcarriers."""
-        functions, rank = self._by_frequency[subcarriers], len(self._head)
-        gram = functions.conj().T @ functions / len(functions)
-        plain = self._by_time**2 @ (self._variances @ gram.diagonal().real.copy())
-        links = np.hstack([self._by_time @ (row[:, None] * self._variances) for row in self._head])
+    def error(self) -> Floats:
+        """The error's variance (symbols, subcarriers), as the product of its two exact means."""
+        functions, times, rank = self._by_frequency, self._by_time, len(self._head)
+        gram, size = functions.conj().T @ functions / len(functions), functions.shape[1]
+        plain = times**2 @ self._variances
+        links = np.hstack([times @ (row[:, None] * self._variances) for row in self._head])
         core = (self._core * np.tile(gram.T, (rank, rank))).real.copy()  # BLAS needs it contiguous
-        saved = ((links @ core) * links).sum(axis=1)
-        return np.asarray(np.maximum(plain - saved, 0))
+        by_symbol = plain @ gram.diagonal().real.copy() - ((links @ core) * links).sum(axis=1)
+        saved = (self._core * (links.T @ links)).reshape(rank, size, rank, size).sum(axis=(0, 2))
+        covariance = np.diag(plain.sum(axis=0)) - saved
+        shape = np.abs(((functions @ covariance) * functions.conj()).sum(axis=1)) + 1e-60
+        return np.outer(np.abs(by_symbol).astype(np.float32), np.float32(shape / shape.mean()))
 
 
 def _gram(functions: Array, weights: Floats) -> Array:

@@ -15,10 +15,7 @@ from ..downlink.moving import MovingChannel
 from ..phy.stream import SampleStream
 from .damage import is_broken
 from .format import Contents, ReFormat
-
-# The estimate's error is one factor on a whole block. Undoing an orthogonal pattern leaves all of
-# its power, and undoing a large on/off one almost none, so the middle is counted as noise.
-_ERROR_SHARE = 0.5
+from .noise import still_channel
 
 COUNTERS = (
     "samples",
@@ -91,9 +88,12 @@ class ReReceiver(SampleStream[ReFrame]):
                 self.counters["broken_frames"] += 1
                 yield self._lost(contents.first_block, contents.blocks, frames=1)
             else:
-                known = frames.known_res(len(grid), number, fields[index])
-                channel = MovingChannel(frames, grid, still).update(*known)
-                noise = channel.noise + _ERROR_SHARE * channel.error + heard.dc_noise[index]
+                if still.misfit:
+                    known = frames.known_res(len(grid), number, fields[index])
+                    channel = MovingChannel(frames, grid, still).update(*known)
+                else:
+                    channel = still_channel(frames, grid, still)
+                noise = channel.noise + channel.error + heard.dc_noise[index]
                 frame = _res(frames, grid, channel.gains, noise, number, contents)
                 self._note(frame, heard, index)
                 yield frame
