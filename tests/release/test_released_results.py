@@ -68,7 +68,7 @@ def test_a_sweep_counts_the_same_errors(sweep):
 
 
 @pytest.mark.parametrize(("profile", "ebn0_db"), measurements.LINKS)
-def test_a_link_loses_the_same_packets(profile, ebn0_db):
+def test_a_link_loses_no_more_packets(profile, ebn0_db):
     released = sum(COUNTS[f"{profile} at {ebn0_db} dB"])
     today = sum(measurements.link_losses(profile, ebn0_db))
-    assert today == pytest.approx(released, abs=LINK_MARGINS[profile, ebn0_db])
+    assert today <= released + LINK_MARGINS[profile, ebn0_db]

@@ -65,40 +65,18 @@ def iterate(
     stopping: Stopping,
     *,
     active: ArrayLike | None = None,
-    wanted: Array | slice = slice(None),
-    reestimate: Callable[[Feedback, bool], Observation | None] | None = None,
 ) -> Feedback:
-    """Detects and decodes whole frames in turn, each until its `wanted` packets are in.
-
-    `active` is that of `Feedback`, and `wanted` indexes the detector's users. After each round,
-    `reestimate(feedback, has_stalled)` may give a better observation, which keeps all frames going.
-    """
+    """`alternate`, on a channel that is known. `active` is that of `Feedback`."""
     frames = len(seen.y) // coded.blocks
-    feedback = Feedback(coded, frames, users=detector.users, active=active)
-    trying = np.full(feedback.ok.shape, True if active is None else active)
-    confidence = np.zeros(frames, np.float32)
-    for index in range(stopping.rounds):
-        lacks_a_packet = (trying & ~feedback.ok)[:, wanted].any(axis=1)
-        feedback.set_active(trying & lacks_a_packet[:, None])
-        if feedback.done:
-            break
+
+    def detect(feedback: Feedback) -> Floats:
         part, pending = seen, feedback.pending
         if len(pending) < frames:
             part = seen.part((pending[:, None] * coded.blocks + np.arange(coded.blocks)).ravel())
-        priors = feedback.priors if index else None
+        priors = feedback.priors if feedback.rounds.any() else None
         noise_var, gains = part.channel()
-        feedback.update(detector.llr(part.y, noise_var, priors=priors, **gains))
-        if feedback.done:
-            break
+        return detector.llr(part.y, noise_var, priors=priors, **gains)
 
-        pending = feedback.pending
-        has_stalled = np.zeros(len(pending), np.bool_)
-        if stopping.least_gain:
-            now = np.minimum(np.abs(feedback.priors.reshape(len(pending), -1)), _SURE_LLR).sum(1)
-            has_stalled = now <= confidence[pending] * stopping.least_gain
-            confidence[pending] = now
-        if reestimate and (better := reestimate(feedback, bool(has_stalled.any()))):
-            seen = better
-        else:
-            trying[pending[has_stalled]] = False
+    feedback = Feedback(coded, frames, users=detector.users, active=active)
+    alternate(feedback, detect, stopping)
     return feedback

@@ -38,7 +38,7 @@ class Activity(NamedTuple):
     pilot_noise: Floats  # (users, pilots): `noise_var`, or more on a symbol that a pulse hit
     by_shift: Floats  # (users, shifts): the pilots' energy near their strongest delays
     by_delay: Floats  # (users, delays): and near their strongest shifts
-    noise_var: float
+    noise_var: float  # on the pilot REs that nobody used in this slot
 
     def part(self, rows: Array) -> "Activity":
         return Activity._make([*(column[rows] for column in self[:-1]), self.noise_var])
@@ -75,7 +75,12 @@ class ActivityDetector:
             energies = power(sums) / np.float32(pilots.shape[1] * noise_var)
             best[part] = energies.max(axis=(1, 2))
             by_shift[part], by_delay[part] = _profiles(energies / (best[part, None, None] + 1e-20))
-        users = np.flatnonzero(best > least)
+        users, is_absent = np.flatnonzero(best > least), best <= least
+        unused = power(pilots[is_absent[:, None] & (pilot_noise <= pilot_noise.min())])
+        silent = slots.silent_res[1].size
+        noise_var = max(
+            float(unused.sum() + silent * noise_var) / (unused.size + silent), noise_var / 2
+        )
         return Activity(
             users, pilots[users], pilot_noise[users], by_shift[users], by_delay[users], noise_var
         )

@@ -35,6 +35,12 @@ class RowChannel(NamedTuple):
         """(blocks, REs): what the users' symbols (users, blocks) put on the air."""
         return np.asarray(_flat(self.response * symbols[:, None]).T @ _flat(self.columns))
 
+    def products(self, other: "RowChannel") -> Array:
+        """(users,): the real inner product of each user's gains in the two, over the row."""
+        by_time = self.columns @ other.columns.conj().swapaxes(1, 2)
+        by_frequency = self.response @ other.response.conj().swapaxes(1, 2)
+        return np.asarray(np.sum(by_time * by_frequency, axis=(1, 2), dtype=complex).real)
+
 
 class Filter(NamedTuple):
     inverse: Samples  # R⁻¹, for blocks in rows: z = rest @ inverse
@@ -93,7 +99,7 @@ def equalised(
 ) -> tuple[Samples, Floats]:
     """These rows of the users' symbols (rows, blocks) without their priors, and their variances."""
     columns, response = channel.columns[rows], channel.response[rows]
-    mean, variance = (values[rows] for values in soft)
+    mean, variance = soft[0][rows], soft[1][rows]
     filtered = (_flat(columns) @ made.inverse).reshape(columns.shape)
     matched = (_flat(filtered).conj() @ rest.T).reshape(response.shape)
     matched = np.sum(matched * response.conj(), axis=1)
@@ -111,4 +117,5 @@ def equalised(
     chance = np.float32(1 + _CHANCE_DEVIATIONS / np.sqrt(len(rest)))
     measured = (power(matched) / chance - own * strength) @ made.trust
     excess = np.maximum(measured / others.sum(axis=1), 1)[:, None]
-    return mean + matched / strength, others / strength * (excess / made.trust) / strength
+    variances = others / strength * (excess / made.trust) / strength
+    return mean + matched / strength, variances

@@ -17,7 +17,9 @@ from .activity import ActivityDetector
 from .estimation import SlotEstimator
 from .format import UplinkFormat
 from .gain_step import gain_step
-from .rounds import MOST_WIDENINGS, Rounds, Soft
+from .rounds import Rounds, Soft
+
+_MOST_WIDENINGS = 2
 
 Estimator = Callable[[UplinkFormat, ActivityDetector], SlotEstimator]
 
@@ -73,7 +75,7 @@ class SlotDecoder:
         def detect(feedback: Feedback) -> Floats:
             return rounds.detect(feedback, self._later if feedback.rounds[0] else self._structured)
 
-        for widenings in range(MOST_WIDENINGS + 1):
+        for widenings in range(_MOST_WIDENINGS + 1):
             if widenings:
                 rounds.widen(~feedback.ok[0, users])
             feedback.set_active(active)

@@ -19,7 +19,7 @@ from .cancellation import Filter
 from .format import UplinkFormat
 from .paths import PathFinder
 from .pilot_fit import Fit, solved
-from .spread import SpreadFinder
+from .spread import MOST_FUNCTIONS, SpreadFinder
 from .statistics import power
 
 # Users step for the same misses, and overshoot together by the share of the REs that their weights
@@ -28,6 +28,8 @@ _STEP = np.float32(0.8)
 # The model's centres come from the same pilots, which the fit's covariance does not know. So this
 # many complex values each take in the noise of a pilot: a gain, two real centres, and a margin.
 _LEAST_VALUES = 2.5
+_NOISE_DEVIATIONS = 3
+_ROOM_TO_WIDEN = 0.65  # a wider model would lose more to the limit on weights than it gains
 _NEGLIGIBLE = 0.01  # of the noise: what the weakest products of all responses may hold together
 
 
@@ -55,13 +57,15 @@ class SlotEstimator:
     def estimate(self, activity: Activity) -> ChannelEstimate:
         """From the pilots of the users who are present, of whom there is at least one."""
         fit = self._paths(activity, self._spreads(activity))
-        # A pilot has the power of all users' data, so it misses by as much as a data RE will.
-        fitted = np.sum(1 - fit.errors / fit.basis.variances)
+        # The pilots' misses measure the noise better than the few unused REs, if the models fit.
+        fitted, pilots = _values_fitted(fit).sum(), self._slots.pilots
         is_calm = activity.pilot_noise <= activity.pilot_noise.min()
-        silent = self._slots.silent_res[1].size
-        misses = power(fit.misses[is_calm]).sum() + silent * activity.noise_var
-        noise_var = misses / (silent + max(is_calm.sum() - fitted * is_calm.mean(), 0))
-        first = self._estimate(activity, fit, max(noise_var, activity.noise_var / 2))
+        unused = self._slots.silent_res[1].size + pilots.size - activity.pilots.size
+        misses = power(fit.misses[is_calm]).sum() + unused * activity.noise_var
+        noise_var = misses / (unused + max(is_calm.sum() - fitted * is_calm.mean(), 0))
+        chance = 1 + _NOISE_DEVIATIONS / np.sqrt(unused)
+        noise_var = np.clip(noise_var, activity.noise_var / chance, activity.noise_var * chance)
+        first = self._estimate(activity, fit, noise_var)
         least = _LEAST_VALUES * noise_var / activity.pilots.shape[1]
         return replace(first, error_var=np.maximum(first.error_var, least))
 
@@ -92,12 +96,19 @@ class SlotEstimator:
         """Users start again from their pilots, with a model that is these steps (users,) wider."""
         assert isinstance(estimate, _Fitted)
         old, activity = estimate.fit, estimate.activity
+        has_room = old.basis.is_kept.sum(axis=1) < _ROOM_TO_WIDEN * MOST_FUNCTIONS
+        in_time, in_frequency = in_time * has_room, in_frequency * has_room
         fit = self._paths.fit(activity, self._spreads.widened(old.spreads, in_time, in_frequency))
         same = in_time + in_frequency == 0
         count = min(old.weights.shape[1], fit.weights.shape[1])
         fit.weights[same, :count] = old.weights[same, :count]
         fit.errors[same, :count] = old.errors[same, :count]
         return self._estimate(activity, fit, estimate.noise_var.item())
+
+    def values_fitted(self, estimate: ChannelEstimate) -> Array:
+        """(users,): the weights that the evidence decides, rather than the prior."""
+        assert isinstance(estimate, _Fitted)
+        return _values_fitted(estimate.fit)
 
     def _estimate(self, activity: Activity, fit: Fit, noise_var: float) -> ChannelEstimate:
         basis, own = fit.basis, fit.basis.is_kept
@@ -120,6 +131,10 @@ class SlotEstimator:
             activity=activity,
             fit=fit,
         )
+
+
+def _values_fitted(fit: Fit) -> Array:
+    return np.asarray(np.sum(1 - fit.errors / fit.basis.variances, axis=1))
 
 
 def _pairs(matrices: Samples, places: Array) -> Samples:

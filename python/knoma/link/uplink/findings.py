@@ -38,7 +38,7 @@ class SlotFindings:
             grid = self._grid / self._step[:, None]
             rounds, soft = slot_decoder(self._slots).settled(grid, self._payloads)
             everyone = np.arange(len(soft[0]))
-            symbols, _ = rounds.equalised(everyone, soft[1], rounds.evidence(soft))
+            symbols = rounds.equalised(everyone, soft[1], rounds.evidence(soft))[0]
         plain = (getattr(rounds.estimate, each.name) for each in fields(ChannelEstimate))
         return ChannelEstimate(*plain), symbols
 

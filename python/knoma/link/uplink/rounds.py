@@ -17,9 +17,9 @@ from .statistics import power
 Soft = tuple[Samples, Floats]  # the means and variances (users present, blocks) of symbols
 
 _STEPS_TO_SHARPEN = 2  # which go 96% of the way
-_MISS_DEVIATIONS = 5
+_MOST_STEPS_TO_SETTLE = 4
+_CHANCE_VALUES = 3
 _WIDER = 2  # steps in time, each of which is about √2
-MOST_WIDENINGS = 2
 
 
 class Rounds:
@@ -93,24 +93,24 @@ class Rounds:
             self._use(self._estimator.refine(self.estimate, self.evidence(soft)))
 
     def settle(self, soft: Soft) -> None:
-        """As `sharpen`, with wider models for those users whose symbols show the need."""
+        """As `sharpen`, but a model widens while that changes the gains more than noise would."""
         self.sharpen(soft)
-        for _ in range(MOST_WIDENINGS):
-            if not (moves := self._moves_faster(self.evidence(soft))).any():
-                break
-            self._use(self._estimator.widen(self.estimate, _WIDER * moves, 0 * moves))
+        steps = np.ones(len(soft[0]), int)
+        for _ in range(_MOST_STEPS_TO_SETTLE):
+            before, channels = self.estimate, self._channels
+            self._use(self._estimator.widen(before, steps, steps))
             self.sharpen(soft)
-
-    def _moves_faster(self, heard: list[RowEvidence]) -> Array:
-        """Whose symbols (users present,) still show in the rest, on each OFDM symbol by itself."""
-        sizes = []
-        for channel, (rest, mean, made) in zip(self._channels, heard, strict=True):
-            known = channel.response[:, 0] * mean
-            sums = (known.conj() * made.trust) @ rest
-            whitened = np.sum(sums @ made.inverse * sums.conj(), axis=1).real
-            sizes.append(whitened / (power(known) @ made.trust + 1e-30) / rest.shape[1])
-        res = len(sizes) * self._slots.scheme.num_res
-        return np.asarray(np.mean(sizes, axis=0) > 1 + _MISS_DEVIATIONS / np.sqrt(res))
+            change = sum(
+                old.products(old) + new.products(new) - 2 * old.products(new)
+                for old, new in zip(channels, self._channels, strict=True)
+            )
+            added = self._estimator.values_fitted(self.estimate) - self._estimator.values_fitted(
+                before
+            )
+            # A further value takes in the noise of one RE, and Akaike's criterion asks for twice.
+            steps *= change > self.noise_var * (2 * np.maximum(added, 0) + _CHANCE_VALUES)
+            if not steps.any():
+                break
 
     def _by_structure(self, heard: list[RowEvidence]) -> tuple[float, Samples] | None:
         """The noise and one gain (blocks, users) a block, or None if those cannot stand in."""

@@ -28,6 +28,7 @@ MOST_FUNCTIONS = 96  # products of a time and a frequency function, for one user
 # Shares of a user's power that a model may leave unexplained, and what each costs in likelihood.
 _UNEXPLAINED = np.array([0.003, 0.03, 0.15, 0.6], np.float32)
 _UNEXPLAINED_COSTS = np.array([0, 1, 2, 3], np.float32)
+_POOR_FIT = 0.1
 _POOLING_STEPS = 4
 _OWN_VOTE = 0.03  # users that each model is credited with, so that one user may differ from all
 _CAUTION = 0.2  # steps towards the wider model, since too narrow a model does more harm
@@ -104,7 +105,7 @@ class SpreadFinder:
             return np.asarray(-misses - sizes - _UNEXPLAINED_COSTS)
 
         tried: dict[Model, Floats] = {}
-        untried = {(0, 0), (1, 0), (0, 1)}
+        rows, untried = np.arange(len(users)), {(0, 0), (1, 0), (0, 1)}
         while untried:
             tried |= {model: likelihoods(model) for model in sorted(untried)}
             models, table = np.array(list(tried)), np.stack(list(tried.values()), axis=1)
@@ -113,9 +114,13 @@ class SpreadFinder:
             # Time goes first, so that frequency is searched from few of its models.
             untried = self._neighbours(best, (1, 0), (-1, 0)) - set(tried)
             untried = untried or self._neighbours(best, (0, 1)) - set(tried)
+            shares = _UNEXPLAINED[table[rows, posterior.argmax(axis=1)].argmax(axis=1)]
+            # A model that leaves much unexplained may be a local best, so these look further.
+            poor = models[posterior.argmax(axis=1)[shares > _POOR_FIT]]
+            untried = untried or self._neighbours(
+                poor, (1, 1), (2, 1), (0, 2), (1, 2), (2, 2)
+            ) - set(tried)
         chosen = np.rint(posterior @ models + _CAUTION).astype(int)
-        rows = np.arange(len(users))
-        shares = _UNEXPLAINED[table[rows, posterior.argmax(axis=1)].argmax(axis=1)]
         spectrum, profiles = chosen[:, 0], chosen[:, 1:]
         centres = cfos[rows, spectrum], delays[rows[:, None], profiles]
         return Spreads(
@@ -127,6 +132,9 @@ class SpreadFinder:
         spectrum = np.minimum(spreads.spectrum + in_time, len(self._room) - 1)
         profiles = spreads.profiles + in_frequency[:, None]
         return spreads._replace(
+            unexplained=np.where(
+                in_time + in_frequency, spreads.unexplained / 2, spreads.unexplained
+            ),
             spectrum=spectrum,
             cfo=np.clip(spreads.cfo, -self._room[spectrum], self._room[spectrum]),
             profiles=np.minimum(profiles, len(self.in_frequency.half_widths) - 1),
@@ -156,14 +164,18 @@ class SpreadFinder:
 
 
 def _windows(cells: Array, shapes: Spectra) -> Floats:
-    """(cells, spectra · cells): sums a profile under each spectrum, rounded to give one top."""
-    gaps = np.subtract.outer(cells, cells)[:, None] / shapes.half_widths[:, None]
-    return np.asarray(np.exp(-np.minimum(gaps**4 / 2, 20)), np.float32).reshape(len(cells), -1)
+    """The transforms of windows as wide as each spectrum, rounded so that each gives one top."""
+    steps = np.r_[0 : len(cells), -len(cells) : 0] * (cells[1] - cells[0])
+    windows = np.exp(-((steps / shapes.half_widths[:, None]) ** 4) / 2)
+    return np.asarray(np.fft.rfft(windows).real, np.float32)
 
 
 def _centres(profile: Floats, windows: Floats, cells: Array) -> Array:
     """(users, spectra): where each holds most of the profile."""
-    return peak((profile @ windows).reshape(len(profile), -1, len(cells)), cells)
+    from scipy import fft
+
+    held = fft.irfft(fft.rfft(profile, 2 * len(cells))[:, None] * windows)
+    return peak(held[..., : len(cells)], cells)
 
 
 def _pooled(log_likelihoods: Floats) -> Floats:
