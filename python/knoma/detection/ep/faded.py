@@ -87,7 +87,7 @@ class FadedBlocks:
         scores = np.array([self._score(run, priors, denoiser_given) for run in runs])
         if soft:
             res = self._rows.eigenvalues.size * self._noise.size // len(out)
-            out[:] = _mixture(results, _shares(results, scores, res))
+            out[:] = _mixture(results, _shares(results, scores, res, priors))
         else:  # the likelier run as a whole, which makes the fewest wrong blocks
             out[:] = results[scores.argmax(axis=0), np.arange(len(out))]
 
@@ -146,7 +146,7 @@ class FadedBlocks:
         return np.asarray(score if priors is None else score + (priors * bits).sum(axis=(1, 2)))
 
 
-def _shares(llrs: Floats, scores: Array, res: int) -> Array:
+def _shares(llrs: Floats, scores: Array, res: int, priors: Floats | None) -> Array:
     """Of each part in the mixture (parts, blocks): the two runs, with `scores`, then the open."""
     runs = llrs[:2]
     places = np.sum((runs[0] > 0) != (runs[1] > 0), axis=(1, 2)) / _BITS_A_PLACE
@@ -157,6 +157,8 @@ def _shares(llrs: Floats, scores: Array, res: int) -> Array:
     share = np.maximum(
         _OPEN_WEIGHT / (_OPEN_RES + res), np.minimum(_DOUBT_WEIGHT * doubt, _MOST_FOR_DOUBT)
     )
+    if priors is not None:  # they rule rivals out; this is a bit's rms deviation under its prior
+        share *= np.sqrt(np.mean(np.cosh(priors / 2) ** -2, axis=(1, 2)))
     return np.vstack([(1 - share) * chances, *[share / _OPEN_PASSES] * _OPEN_PASSES])
 
 
