@@ -33,6 +33,21 @@ parameters:
     dtype: real
     default: '0.5'
     hide: part
+-   id: channel_users
+    label: Channel users
+    dtype: raw
+    default: None
+    hide: part
+-   id: channel_interval
+    label: Channel interval (s)
+    dtype: real
+    default: '0.5'
+    hide: part
+-   id: channel_step
+    label: Channel step
+    dtype: raw
+    default: None
+    hide: part
 
 inputs:
 -   label: rx
@@ -58,6 +73,12 @@ outputs:
 -   id: estimates
     domain: message
     optional: true
+-   id: channel
+    domain: message
+    optional: true
+-   id: symbols
+    domain: message
+    optional: true
 
 asserts:
 - ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check() }
@@ -71,7 +92,10 @@ templates:
             lead_time=${lead_time},
             target_snr_db=${target_snr_db},
             length_tag=${length_tag},
-            status_interval=${status_interval})
+            status_interval=${status_interval},
+            channel_users=${channel_users},
+            channel_interval=${channel_interval},
+            channel_step=${channel_step})
 
 documentation: |-
     One end of the uplink. It sends the beacon that times and corrects the devices, and gives their packets as PDUs. The port estimates gives each slot's users with their level, SNR, delay and frequency offset.
@@ -85,5 +109,7 @@ documentation: |-
     Lead time: how long before its time a burst leaves this block. Raise it if bursts are late.
 
     Length tag: give the USRP Sink the same TSB tag name.
+
+    While they are connected, channel gives channel estimates, as for a NOMA Channel View, and symbols gives each user's equalised symbols. Both are complex PDUs. Channel users: whose; None for those in Users. Channel interval: the seconds between a user's messages; 0 for every frame. Channel step: keep every so many (OFDM symbols, subcarriers); None keeps all, up to a million gains a frame.
 
 file_format: 1

@@ -13,6 +13,7 @@ _FILES = {
     "base_station_cc": "base_station",
     "ber_meter_b": "meter",
     "channel_cc": "channel",
+    "channel_view": "view",
     "combiner_cc": "detector",
     "decoder_cb": "coded",
     "detector_cb": "detector",

@@ -15,9 +15,9 @@ from .transceiver import TransceiverBlock
 class base_station_cc(TransceiverBlock):
     """Takes a radio's samples, decodes `users` (default: all), and gives it timed beacons to send.
 
-    Packets, status and points come out as from `link_receiver_c`, and "estimates" gives what was
-    measured of each user in each slot. A beacon leaves `lead_time` seconds or more before it is
-    due. Its reports steer each user's SNR, less its weight, to `target_snr_db`.
+    Its message outputs, and the `channel_` settings, are those of `link_receiver_c`. A beacon
+    leaves `lead_time` seconds or more before it is due. Its reports steer each user's SNR, less its
+    weight, to `target_snr_db`.
     """
 
     def __init__(
@@ -30,11 +30,15 @@ class base_station_cc(TransceiverBlock):
         length_tag: str = LENGTH_TAG,
         on_packet: Callable[[Packet], object] | None = None,
         status_interval: float = 0.5,
+        channel_users: Sequence[int] | None = None,
+        channel_interval: float = 0.5,
+        channel_step: Sequence[int] | int | None = None,
     ) -> None:
         station = checked_link(link).base_station(
             users, checked_lead_time(lead_time), target_snr_db
         )
         super().__init__(link, station.receiver, on_packet, status_interval, length_tag)
+        self._select(channel_users, channel_interval, channel_step)
         self._station = station
         self._most_samples = link.frame_samples  # So that no beacon waits for a backlog of slots.
 

@@ -15,6 +15,10 @@ class link_receiver_c(ReceivingBlock):
     Every `status_interval` seconds of samples, and at the end, "status" gives `status()` and
     "points" gives the latest frame's constellation. rx_time tags set the packets' clock.
     On an uplink, the stream starts with a slot, and "estimates" gives each slot's measurements.
+
+    While they are connected, "channel" and "symbols" give the channel estimates and the equalised
+    symbols of `channel_users` (default: `users`) as PDUs, once in every `channel_interval` seconds,
+    or for every frame if that is 0. `channel_step` keeps every so many (OFDM symbols, subcarriers).
     """
 
     def __init__(
@@ -24,6 +28,10 @@ class link_receiver_c(ReceivingBlock):
         *,
         on_packet: Callable[[Packet], object] | None = None,
         status_interval: float = 0.5,
+        channel_users: Sequence[int] | None = None,
+        channel_interval: float = 0.5,
+        channel_step: Sequence[int] | int | None = None,
     ) -> None:
         receiver = checked_link(link).receiver(users=users)
         super().__init__(link, receiver, on_packet, status_interval)
+        self._select(channel_users, channel_interval, channel_step)

@@ -1,16 +1,19 @@
-"""Packets and counters as GNU Radio messages."""
+"""Packets, counters and estimates as GNU Radio messages."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import pmt
 from gnuradio import gr
 
-from .._base.checks import brief, instance_of
+from .._base.arrays import Samples
+from .._base.checks import brief, finite_number, instance_of
 from ..link import Link, Packet
 
 PACKETS = pmt.intern("packets")
 STATUS = pmt.intern("status")
+CHANNEL = pmt.intern("channel")
 
 _USER = pmt.intern("user")
 _MEASURES = {name: pmt.intern(name) for name in ("snr_db", "frequency_offset", "time", "frame")}
@@ -70,6 +73,27 @@ def to_dictionary(values: Mapping[str, Any]) -> Any:
             plain = value.item() if getattr(value, "ndim", None) == 0 else value
             dictionary = pmt.dict_add(dictionary, pmt.intern(key), pmt.to_pmt(plain))
     return dictionary
+
+
+def complex_pdu(metadata: Mapping[str, Any], values: Samples) -> Any:
+    """A PDU of complex numbers, flattened with the last axis fastest."""
+    return pmt.cons(
+        to_dictionary(metadata), pmt.init_c32vector(values.size, values.ravel().tolist())
+    )
+
+
+def channel_user(message: Any) -> int | None:
+    """Whose channel a message from a port "channel" is; None if all users share it."""
+    if pmt.is_pair(message) and pmt.is_c32vector(pmt.cdr(message)):
+        with suppress(ValueError, TypeError, RuntimeError, KeyError, IndexError):
+            known = pmt.to_python(pmt.car(message))
+            grid = [len(known[axis]) for axis in ("symbol_times", "subcarrier_frequencies")]
+            size = known["shape"][0] * grid[0] * grid[1]
+            if 0 < size == pmt.length(pmt.cdr(message)) and list(known["shape"][1:]) == grid:
+                for name in ("frame", "doppler", "delay_spread"):
+                    finite_number(name, known[name])
+                return int(known["user"]) if "user" in known else None
+    raise ValueError("it is no channel estimate; connect a receiver's port channel")
 
 
 def queued_messages(block: Any, port: Any) -> Iterator[Any]:

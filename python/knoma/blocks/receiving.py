@@ -1,7 +1,7 @@
 """What the blocks that receive packets share: their status and their messages out."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,24 +9,27 @@ import pmt
 from numpy.typing import NDArray
 
 from .._base.checks import finite_number
+from ..io.estimates import Record, Selection
 from ..link import Link, Packet
 from ..link.packet import Frame
 from ..link.phy.stream import Receiver
 from .base import WORK_DONE
 from .listening import BATCH_SAMPLES, ListeningBlock
-from .pdu import PACKETS, STATUS, checked_callback, to_dictionary, to_pdu
+from .pdu import CHANNEL, PACKETS, STATUS, checked_callback, complex_pdu, to_dictionary, to_pdu
 
 MAX_POINTS = 2048
 
 POINTS = pmt.intern("points")
 ESTIMATES = pmt.intern("estimates")
+SYMBOLS = pmt.intern("symbols")
 _ESTIMATED = ("level_db", "snr_db", "delay", "frequency_offset")
 
 
 class ReceivingBlock(ListeningBlock):
     """Feeds a stream and its rx_time tags to `receiver`, and publishes what comes of it."""
 
-    _ports: tuple[Any, ...] = (PACKETS, STATUS, POINTS, ESTIMATES)  # The message outputs.
+    _ports: tuple[Any, ...] = (PACKETS, STATUS, POINTS, ESTIMATES, CHANNEL, SYMBOLS)  # Outputs.
+    _selection: Selection  # Of what goes to the last two.
 
     def __init__(
         self,
@@ -59,6 +62,13 @@ class ReceivingBlock(ListeningBlock):
 
         for port in self._ports:
             self.message_port_register_out(port)
+
+    def _select(
+        self, users: Sequence[int] | None, interval: float, step: Sequence[int] | int | None
+    ) -> None:
+        names = ("channel_users", "channel_interval", "channel_step")
+        chosen = self._receiver.users if users is None else users
+        self._selection = Selection(self._link, chosen, interval, step, names)
 
     def counters(self) -> dict[str, int]:
         """How much has passed each stage of the receiver."""
@@ -145,7 +155,23 @@ class ReceivingBlock(ListeningBlock):
                 self._window_packets[packet.user] += 1
                 if self._on_packet is not None:
                     self._on_packet(packet)
+            if self._is_connected(CHANNEL) or self._is_connected(SYMBOLS):
+                for record in self._selection.records(frame):
+                    self._publish(CHANNEL, map(self._channel_message, [record]))
+                    self._publish(SYMBOLS, self._symbol_messages(record))
         self._log_warning()
+
+    def _channel_message(self, record: Record) -> Any:
+        selection = self._selection
+        gains, user = selection.channel(record), None if selection.is_shared else record.users[0]
+        metadata = {"user": user, **record.measures(), "shape": gains.shape, **selection.axes}
+        return complex_pdu(metadata, gains)
+
+    def _symbol_messages(self, record: Record) -> Iterator[Any]:
+        frame = record.frame
+        for user in record.users if self._selection.blocks else ():
+            metadata = {"user": user, "frame": frame.number, "time": frame.time}
+            yield complex_pdu(metadata | {"decoded": record.is_decoded(user)}, frame.symbols(user))
 
     def _note_estimates(self, frame: Frame) -> None:
         for found in frame.estimates:
@@ -163,10 +189,9 @@ class ReceivingBlock(ListeningBlock):
         self._publish(STATUS, [to_dictionary(self.status())])
         frame, self._to_show = self._to_show, None
         if frame is not None and self._is_connected(POINTS):
-            points = np.ravel(frame.points())[:MAX_POINTS].tolist()
-            if points:
-                vector = pmt.init_c32vector(len(points), points)
-                self._publish(POINTS, [pmt.cons(pmt.make_dict(), vector)])
+            points = np.ravel(frame.points())[:MAX_POINTS]
+            if points.size:
+                self._publish(POINTS, [complex_pdu({}, points)])
 
     def _is_connected(self, port: Any) -> bool:
         return any(own is port for own, _ in self._listeners)

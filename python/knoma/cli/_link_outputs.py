@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .._base.files import atomic_write, check_writable
+from ..io.estimates_file import EstimatesFile
 from ..io.file_transfer import FileCollector, IncomingFile
 from ..io.packet_lines import packet_line
 from ..io.recording_writer import recording_paths
@@ -35,6 +36,8 @@ class Outputs(ExitStack):
         self._packets = 0
         self.by_user: Counter[int] = Counter()  # also those past `count`
         self.estimates: dict[int, UserEstimate] = {}  # on the uplink, each user's latest
+        self._estimates_file: EstimatesFile | None = None
+        self._frames, self._doppler, self._delay_spread = 0, 0.0, 0.0  # a count, and two sums
         self._is_whole = False
         self._lines: BinaryIO | None = None  # opened by the first packet
         self._draft = self.enter_context(ExitStack())
@@ -42,10 +45,27 @@ class Outputs(ExitStack):
         if self._collector:
             self.callback(self._collector.close)
 
+    def save_estimates(self, file: EstimatesFile) -> None:
+        self._estimates_file = file
+        self.callback(file.close)
+
     def take(self, frame: Frame) -> None:
         self.estimates.update((found.user, found) for found in frame.estimates)
         for packet in frame.packets:
             self._take_packet(packet)
+        if frame.active:
+            self._frames += 1
+            self._doppler += frame.doppler
+            self._delay_spread += frame.delay_spread
+        if self._estimates_file:
+            self._estimates_file.take(frame)
+
+    def spreads(self) -> str:
+        """The mean Doppler and delay spread of the frames in which anybody sent."""
+        if not self._frames:
+            return ""
+        doppler, delay_spread = self._doppler / self._frames, self._delay_spread / self._frames
+        return f"Doppler {doppler:.1f} Hz, delay spread {delay_spread * 1e9:.0f} ns"
 
     def _take_packet(self, packet: Packet) -> None:
         self.by_user[packet.user] += 1
@@ -94,6 +114,10 @@ class Outputs(ExitStack):
     def finish(self, is_quiet: bool, has_some_users: bool) -> None:
         """Save what has come, and say what has not."""
         self._draft.close()
+        if (saved := self._estimates_file) and not saved.records:
+            say("No chosen user was heard, so there is no file of estimates.")
+        elif saved and not is_quiet:
+            say(f"The estimates have {saved.records:,} records, in {saved.size / 1e6:,.1f} MB.")
         if not self._packets:
             return
         if self._collector is None or self._file_path is None:

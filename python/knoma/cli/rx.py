@@ -2,6 +2,7 @@
 
     knoma rx --recording photo.sigmf --output photo.jpg
     knoma rx --uhd type=b200 --frequency 915e6 --users 3 --record capture.sigmf-meta
+    knoma rx --recording capture.sigmf-meta --users 3 --estimates channel.npy
     knoma rx --zmq tcp://127.0.0.1:5555
     knoma rx --profile uplink --uhd type=b200 --frequency 915e6 --tx-gain 30
 
@@ -22,6 +23,8 @@ from pathlib import Path
 from typing import Any
 
 from .._base.checks import finite_number, whole_number
+from ..io.estimates import Selection
+from ..io.estimates_file import EstimatesFile
 from ..io.offline import Player
 from ..io.recording_reader import RecordingReader
 from ..io.recording_writer import recording_paths, write_recording
@@ -49,6 +52,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--record-type", metavar="TYPE", help="cf32 (default), or ci16 at half the size"
     )
+    parser.add_argument(
+        "--estimates",
+        type=Path,
+        metavar="FILE",
+        help="also save the channel estimates and equalised symbols, in a new .npy file",
+    )
+    parser.add_argument(
+        "--estimates-interval",
+        type=float,
+        metavar="SECONDS",
+        help="save each channel only this often (default: in every frame)",
+    )
+    parser.add_argument(
+        "--estimates-step",
+        type=_steps,
+        metavar="T,F",
+        help="keep every Tth OFDM symbol and Fth subcarrier (default: all, up to 8 MB a frame)",
+    )
     options.add_link_arguments(parser, is_sender=False)
     parser.add_argument(
         "--sample-rate",
@@ -56,6 +77,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="of the recording (default: as it says, else the profile's)",
     )
+
+
+def _steps(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not whole numbers such as 4,8") from None
 
 
 def run(args: argparse.Namespace) -> int:
@@ -77,9 +105,11 @@ def run(args: argparse.Namespace) -> int:
         recorded = (recording_paths(args.record) or [args.record]) if args.record else []
         options.check_distinct(
             [args.profile, *(reader.paths if reader else [])],
-            [args.output, args.packets, *recorded],
+            [args.output, args.packets, args.estimates, *recorded],
         )
         outputs = files.enter_context(Outputs(link, args.output, args.packets, args.count))
+        if args.estimates:
+            outputs.save_estimates(_estimates_file(args, link, users))
 
         with ExitStack() as recording:
             record = None
@@ -121,11 +151,23 @@ def run(args: argparse.Namespace) -> int:
         heard = [found for found in heard if users is None or found.user in users]
         if heard and not args.quiet:
             say(reports.user_table(heard, outputs.by_user))
-        _report(args, link, listener.status(), reader)
+        _report(args, link, listener.status(), reader, outputs.spreads())
         outputs.finish(args.quiet, users is not None)
         if interrupt:
             raise interrupt
     return 0 if outputs.is_complete else 1
+
+
+def _estimates_file(args: argparse.Namespace, link: Link, users: list[int] | None) -> EstimatesFile:
+    names = ("--users", "--estimates-interval", "--estimates-step")
+    selection = Selection(link, users, args.estimates_interval or 0, args.estimates_step, names)
+    file = EstimatesFile(args.estimates, selection)
+    if args.estimates_step is None and max(selection.step) > 1:
+        say(
+            f"The estimates keep one OFDM symbol and one subcarrier in {selection.step[0]}, to "
+            "save space. For all, choose fewer --users, or give --estimates-step 1."
+        )
+    return file
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -140,6 +182,8 @@ def _check(args: argparse.Namespace) -> None:
             "--sample-type and --sample-rate describe a --recording; a radio runs at the "
             "profile's sample_rate, and --record has --record-type"
         )
+    if not args.estimates and (args.estimates_interval is not None or args.estimates_step):
+        raise ValueError("--estimates-interval and --estimates-step are for --estimates; add it")
     if args.record_type and not args.record:
         raise ValueError("--record-type is for --record; leave it out")
     if args.record == options.STANDARD_STREAM and sys.stdout.isatty():
@@ -151,7 +195,11 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _report(
-    args: argparse.Namespace, link: Link, status: dict[str, Any], reader: RecordingReader | None
+    args: argparse.Namespace,
+    link: Link,
+    status: dict[str, Any],
+    reader: RecordingReader | None,
+    spreads: str,
 ) -> None:
     if not args.quiet:
         latest = reports.measurements(status)
@@ -159,6 +207,8 @@ def _report(
         unused = DOWNLINK_COUNTERS if link.is_uplink else ()
         shown = {name: value for name, value in status.items() if name not in unused}
         say(reports.counter_table(shown) + (f"\n  latest: {latest}" if latest else ""))
+        if spreads:
+            say(f"  mean: {spreads}")
     notes = list(reader.notes) if reader else []
     if reader and args.profile and not status["packets"]:
         with suppress(ValueError):
