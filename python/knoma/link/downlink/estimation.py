@@ -49,7 +49,8 @@ class StillFit(NamedTuple):
     late_noise: Floats  # (frames,): with what the pilots say
 
     def part(self, frames: Array | int) -> "StillFit":
-        return self._make(column[frames] for column in self)
+        columns: list[Array] = [np.asarray(column)[frames] for column in self]
+        return StillFit(*columns)
 
     def gains(self, symbols: slice = slice(None)) -> Samples:
         """(frames, symbols, subcarriers)."""

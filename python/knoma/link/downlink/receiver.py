@@ -1,7 +1,7 @@
 """The downlink's receiver: finds frames anywhere in a stream, and decodes the users asked for."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -16,8 +16,11 @@ from .findings import DownlinkFindings, Heard, combined_points
 from .format import NUMBERS, DownlinkFormat
 from .moments import delays
 
-# Decoders are kept, since building one takes longer than decoding a few frames.
-_decoder = lru_cache(maxsize=8)(DownlinkDecoder)
+
+@lru_cache(maxsize=8)
+def _decoder(frames: DownlinkFormat, users: Sequence[int]) -> DownlinkDecoder:
+    """Decoders are kept, since building one takes longer than decoding a few frames."""
+    return DownlinkDecoder(frames, users)
 
 
 class DownlinkReceiver(Receiver):
@@ -45,7 +48,7 @@ class DownlinkReceiver(Receiver):
 
     def _receive(self, heard: Demodulated) -> Iterator[Frame]:
         frames, size = self._format, self._format.ofdm.size
-        # The preamble has none of the bias that a fit to all of the prefix gives the spread.
+        # The raw preamble, since the noise in a fit to all of the prefix would pass for paths.
         raw = heard.grids[:, :1].take(frames.even_places, axis=2) * frames.preamble.conj()
         at_start = np.transpose(delays(raw, 2 / size))
         results = self._decode(heard.grids, heard.still, heard.numbers.tolist())
