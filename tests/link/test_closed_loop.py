@@ -154,7 +154,11 @@ def test_a_probe_among_mistimed_ones_does_not_make_its_device_too_strong():
         Radio(LINK.device([3], LEAD), 1, 9, -10),
         Radio(LINK.device([20], LEAD), -1, 2, -2, 50),
     ]
-    sent, frames = run(base, devices, 70, np.random.default_rng(1), packets_each=4)
+    # The first sweep is heard only by luck. Without it, both devices are answered in the second.
+    random, base.hear = np.random.default_rng(1), lambda *_: None
+    sent, _ = run(base, devices, 30, random, packets_each=4)
+    del base.hear
+    _, frames = run(base, devices, 40, random, packets_each=0)
     received = [packet for frame in frames for packet in frame.packets]
     assert sorted(received, key=lambda packet: packet.user) == sent
     weights_db = 20 * np.log10(np.abs(LINK.scheme.weights))

@@ -13,8 +13,9 @@ from .beacon import Burst, Cycle, Report
 
 DEFAULT_LEAD = 0.1
 _TARGET_EBN0_DB = 15  # well above what decoding needs, and within reach of a weak device
-# More than this may be a lasting rise in noise or gain, and ignoring it would lose packets.
-_MOST_PASSING_NOISE_DB = 4
+# Another device's mistimed probe raises the measured noise by about 6 dB. More than this may be a
+# lasting rise in noise or gain, and ignoring it would lose packets.
+_MOST_PASSING_NOISE_DB = 7
 
 
 class BaseStation:
