@@ -134,12 +134,12 @@ CASES: dict[str, tuple[Interferer, float]] = {
     "Chirps at +30 dB, SF7": (chirps(7), 30),
     "Noise at +20 dB, 5 samples in 100": (bursts(noise, 5, 100), 20),
     "Noise at +20 dB, 300 samples in 6,000": (bursts(noise, 300, 6000), 20),
-    "The same at random times": (bursts(noise, 300, 6000, False), 20),
+    "Noise at +20 dB, 300 in 6,000, at random": (bursts(noise, 300, 6000, False), 20),
     "Noise at +20 dB, 1,500 samples in 30,000": (bursts(noise, 1500, 30_000), 20),
     "Noise at +20 dB, 300 samples in 1,500": (bursts(noise, 300, 1500), 20),
     "A carrier at +20 dB, 300 samples in 6,000": (bursts(tone(), 300, 6000), 20),
 }
-COLUMNS = (("downlink", 12, 20), ("downlink", 35, 10), ("uplink", 14, 6))
+COLUMNS = (("downlink", 12, 8), ("downlink", 35, 4), ("uplink", 14, 2))
 
 
 def speed(interferer: Interferer, level_db: float) -> float:
@@ -163,7 +163,11 @@ def main() -> None:
         print(f"| {title} |", " | ".join(f"{share:.1%}" for share in shares), "|", flush=True)
     print()
     for name, ebn0_db in (("downlink-massive", 12), ("uplink-massive", 14)):
-        for title in ("A tone at +20 dB", "Chirps at +10 dB, SF7", "The same at random times"):
+        for title in (
+            "A tone at +20 dB",
+            "Chirps at +10 dB, SF7",
+            "Noise at +20 dB, 300 samples in 6,000",
+        ):
             share = lost_share(knoma.Link(name), *CASES[title], ebn0_db, draws=1)
             print(f"{name}, {ebn0_db} dB. {title}: {share:.1%}", flush=True)
     for title, case in (

@@ -125,6 +125,18 @@ def test_a_pulse_on_the_preamble_costs_no_frame(place):
     assert DOWNLINK.receive(heard) == packets
 
 
+@pytest.mark.parametrize("users", [[3], range(27)])
+def test_a_pulse_early_in_a_burst_does_not_take_the_burst_with_it(users):
+    random = np.random.default_rng(15)
+    packets = air.random_packets(DOWNLINK, 1, random, users)
+    for start in range(6000, 12_000, 1500):
+        heard = np.r_[np.zeros(start), DOWNLINK.transmit(packets)]
+        heard += 0.02 * noise(len(heard), random)
+        for place in (start - 5200, start + 800):
+            heard[place : place + 300] += 2 * noise(300, random)
+        assert DOWNLINK.receive(heard) == packets
+
+
 def test_a_dc_offset_stays_whole_while_interference_goes():
     random = np.random.default_rng(6)
     wanted = signal(random)

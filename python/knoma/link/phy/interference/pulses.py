@@ -17,6 +17,8 @@ _BLANKED = 9
 _NEIGHBOURS = 9  # samples, which go together if most are high
 _LONGEST = 6  # symbols
 _WHITE = 0.35  # the emptiest 16th of a spectrum over the mean: 0.6 for noise
+_EVEN = 3  # the most that a cell of noise has over its level
+_DEPTH = 30  # a long pulse over the highest level assumed beside it, should a short burst lie there
 _RANGE = 1e-3  # in the silence beside a burst, anything this far below it is left alone
 
 
@@ -71,11 +73,14 @@ def _is_uneven(scales: Scales, cells: Floats) -> Array:
     return _stands_out(cells, _bridged(scales, cells[0])[0].min(axis=1, keepdims=True))
 
 
-def _long_pulses(scales: Scales, cells: Floats, samples: Samples, level: Floats) -> Array:
+def _long_pulses(
+    scales: Scales, cells: Floats, samples: Samples, level: Floats, lasting: Floats
+) -> Array:
     """Whether each three short spectra in a row are loud and white. Samples end with the cells."""
     parts = samples.reshape(len(samples), -1, scales.short)
-    is_loud = (cells[0] > _SURE_CELL * level)[:, -4 * parts.shape[1] :]
-    found = running(np.minimum, is_loud, 12)[:, ::4]
+    # A brief pulse would make the start of a burst look white.
+    is_loud = (cells[0] > _SURE_CELL * lasting) & (cells[1] < _EVEN * level)
+    found = running(np.minimum, is_loud[:, -4 * parts.shape[1] :], 12)[:, ::4]
     row, time = np.nonzero(found)
     if len(row):
         powers = power(spectra(parts)).reshape(*parts.shape[:2], 16, -1)
@@ -91,14 +96,14 @@ def has_pulse(scales: Scales, cells: Floats, blocks: Samples) -> Array:
     if found.any():
         cells, blocks = cells[:, found], blocks[found]
         level, lasting = (_level(scales, cells[0], symbols, np.inf) for symbols in (1, _LONGEST))
-        is_long = _long_pulses(scales, cells, blocks, lasting).any(axis=1)
+        is_long = _long_pulses(scales, cells, blocks, level, lasting).any(axis=1)
         found[found] = _stands_out(cells, level) | is_long
     return found
 
 
 def pulse_marks(scales: Scales, samples: Samples) -> Array:
     """Which samples (n,) to blank. A rise at the end counts as a pulse."""
-    from scipy.ndimage import binary_propagation, uniform_filter1d
+    from scipy.ndimage import uniform_filter1d
 
     added = -len(samples) % scales.short
     whole = np.concatenate([samples[:added][::-1], samples])[None]
@@ -107,10 +112,10 @@ def pulse_marks(scales: Scales, samples: Samples) -> Array:
     if not _is_uneven(scales, cells)[0]:
         return marks
     level, lasting = (_level(scales, cells[0], symbols, 0) for symbols in (1, _LONGEST))
-    seeds = np.zeros(level.shape, bool)
-    seeds[:, 4:-4:4] = _long_pulses(scales, cells, whole, lasting)
-    if seeds.any():
-        level = np.where(binary_propagation(seeds, mask=level > 2 * lasting), lasting, level)
+    is_long = _long_pulses(scales, cells, whole, level, lasting).astype(np.float32)
+    # Each three, and a spectrum more on both sides for the pulse's edges.
+    is_long = running(np.maximum, _widened(is_long, 3, 0), 5).repeat(4, axis=1)
+    level = np.where(is_long, np.maximum(lasting, level / _DEPTH), level)
     if not _stands_out(cells, level)[0]:
         return marks
     powers, limit = powers[0, added:], _BLANKED * level[0].repeat(scales.cell)[added:]

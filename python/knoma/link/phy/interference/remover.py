@@ -136,7 +136,7 @@ class Remover:
         self._alert_until = int(max(self._alert_until, latest + _ALERT_BLOCKS * self._block))
         is_last |= stop >= self._alert_until
         self._given, self._settled = stop, stop if is_last else max(stop - self._overlap, start)
-        left = float(power(clean).mean()) + 1e-37
+        left = float(power(clean[start - stop + count :]).mean()) + 1e-37
         self._count(removed, slice(start - stop + count, self._settled - stop + count), left)
         error, limit = dc_offset(raw) - self._dc, _DC_STEP * math.sqrt(left)
         self._dc += error if abs(error) <= limit else error * limit / abs(error)

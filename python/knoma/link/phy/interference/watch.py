@@ -8,7 +8,7 @@ from .scales import Scales, hann, power, spectra
 from .sweeps import has_sweep
 from .tones import has_tone
 
-_BATCH_SAMPLES = 2**17  # stays in the cache
+_BATCH_SAMPLES = 2**18  # bounds the memory
 # Of the highest power: a mean that moves so far in a block is a tone close to 0 Hz. A CFO can put
 # a subcarrier there, which has the more of the power, the fewer there are. A lone pilot
 # there gives (2 / 8)².
