@@ -89,7 +89,7 @@ def test_paths_far_apart_cost_a_few_weights_each_and_not_all_that_lie_between():
     random, truth = np.random.default_rng(1), paths([4.2, 9.85, 27.3], [0.5j, 1, -0.6])
     found = estimator.estimate(find_users(through(random, truth, 0.1)[1]))
     assert found.delay == pytest.approx(np.full(27, 9.85), abs=0.3)
-    assert np.median(np.count_nonzero(found.fit.spreads.powers, axis=1)) == 3
+    assert np.median(np.count_nonzero(found.fit.models.powers, axis=1)) == 3
     # Each weight takes in the noise of one of 52 pilots. A flat profile would have 18 or more.
     assert np.mean(np.abs(found.gains(SLOTS.symbols) - truth) ** 2) < 12 * 0.1 / 52
 

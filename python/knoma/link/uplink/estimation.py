@@ -17,9 +17,10 @@ from ..phy.ofdm import turn
 from .activity import Activity, ActivityDetector
 from .cancellation import Filter
 from .format import UplinkFormat
+from .models import MOST_WEIGHTS, Shapes
 from .paths import PathFinder
 from .pilot_fit import Fit, solved
-from .spread import MOST_FUNCTIONS, SpreadFinder
+from .spread import SpreadFinder
 from .statistics import power
 
 # Users step for the same misses, and overshoot together by the share of the REs that their weights
@@ -51,12 +52,13 @@ class SlotEstimator:
     """Each method changes nothing, and gives a new estimate."""
 
     def __init__(self, slots: UplinkFormat, cells: ActivityDetector) -> None:
-        self._slots, self._spreads = slots, SpreadFinder(slots, cells)
-        self._paths = PathFinder(slots, cells, self._spreads)
+        self._slots, self._shapes = slots, Shapes(slots, cells.shifts[-1])
+        self._find_models = SpreadFinder(slots, cells, self._shapes)
+        self._paths = PathFinder(slots, cells, self._shapes)
 
     def estimate(self, activity: Activity) -> ChannelEstimate:
         """From the pilots of the users who are present, of whom there is at least one."""
-        fit = self._paths(activity, self._spreads(activity))
+        fit = self._paths(activity, self._find_models(activity))
         # The pilots' misses measure the noise better than the few unused REs, if the models fit.
         fitted, pilots = _values_fitted(fit).sum(), self._slots.pilots
         is_calm = activity.pilot_noise <= activity.pilot_noise.min()
@@ -76,7 +78,7 @@ class SlotEstimator:
         basis, rows = fit.basis, np.arange(len(users))[:, None]
         gradient, curvature = fit.evidence - fit.curvature @ fit.weights, fit.curvature.copy()
         for row, (rest, symbols, made) in zip(slots.block_rows, heard, strict=True):
-            sent = slots.columns[users] * turn(np.outer(fit.spreads.cfo, slots.times[row.symbols]))
+            sent = slots.columns[users] * turn(np.outer(fit.models.cfo, slots.times[row.symbols]))
             columns = basis.in_time.take(row.symbols, axis=2) * sent[:, None]
             known = basis.in_frequency.take(row.places, axis=2) * symbols[:, None]
             trusted = known.conj() * made.trust
@@ -96,9 +98,9 @@ class SlotEstimator:
         """Users start again from their pilots, with a model that is these steps (users,) wider."""
         assert isinstance(estimate, _Fitted)
         old, activity = estimate.fit, estimate.activity
-        has_room = old.basis.is_kept.sum(axis=1) < _ROOM_TO_WIDEN * MOST_FUNCTIONS
+        has_room = old.basis.is_kept.sum(axis=1) < _ROOM_TO_WIDEN * MOST_WEIGHTS
         in_time, in_frequency = in_time * has_room, in_frequency * has_room
-        fit = self._paths.fit(activity, self._spreads.widened(old.spreads, in_time, in_frequency))
+        fit = self._paths.fit(activity, self._shapes.widened(old.models, in_time, in_frequency))
         same = in_time + in_frequency == 0
         count = min(old.weights.shape[1], fit.weights.shape[1])
         fit.weights[same, :count] = old.weights[same, :count]
@@ -125,8 +127,8 @@ class SlotEstimator:
             response=((right[:, :rank] * sizes[:, :rank, None]) @ basis.in_frequency)[None],
             error_var=error_var[None],
             noise_var=np.array([noise_var]),
-            cfo=fit.spreads.cfo,
-            delay=fit.spreads.strongest,
+            cfo=fit.models.cfo,
+            delay=fit.models.strongest,
             time_functions=(basis.in_time.swapaxes(1, 2) @ left[..., :rank])[None],
             activity=activity,
             fit=fit,

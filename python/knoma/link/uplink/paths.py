@@ -7,11 +7,11 @@ and keeps the likelier model.
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, Floats
 from .activity import Activity, ActivityDetector
 from .format import UplinkFormat
+from .models import LEAST_UNEXPLAINED, Models, Shapes
 from .pilot_fit import Fit, PilotFitter
-from .spread import SpreadFinder, Spreads
 from .statistics import peak, power
 
 _MOST_CLUSTERS = 12  # the fewest pilots that a user may have
@@ -23,16 +23,16 @@ _PATH_PROFILE = 1  # it holds the error of a delay that other paths have biased
 
 
 class PathFinder:
-    def __init__(self, slots: UplinkFormat, cells: ActivityDetector, shapes: SpreadFinder) -> None:
+    def __init__(self, slots: UplinkFormat, cells: ActivityDetector, shapes: Shapes) -> None:
         self._slots, self._cells, self._spectra = slots, cells, shapes.in_time
         self.fit = PilotFitter(slots, shapes)
 
-    def __call__(self, activity: Activity, spreads: Spreads) -> Fit:
-        """The fit of `spreads`, or of better models."""
-        fit = self._pursued(activity, spreads)
-        if not len(wide := np.flatnonzero(spreads.profiles[:, 0] >= _WIDE_PROFILE)):
+    def __call__(self, activity: Activity, models: Models) -> Fit:
+        """The fit of `models`, or of better models."""
+        fit = self._pursued(activity, models)
+        if not len(wide := np.flatnonzero(models.profiles[:, 0] >= _WIDE_PROFILE)):
             return fit
-        own = spreads.part(wide)
+        own = models.part(wide)
         narrow = own._replace(
             profiles=np.full_like(own.profiles, _PATH_PROFILE), delays=own.strongest[:, None]
         )
@@ -40,53 +40,50 @@ class PathFinder:
         if not (is_better := _merits(sparse) > _merits(fit)[wide]).any():
             return fit
         return self.fit(
-            activity, fit.spreads.changed(wide[is_better], sparse.spreads.part(is_better))
+            activity, fit.models.changed(wide[is_better], sparse.models.part(is_better))
         )
 
-    def _pursued(self, activity: Activity, spreads: Spreads) -> Fit:
+    def _pursued(self, activity: Activity, models: Models) -> Fit:
         rows, part = np.arange(len(activity.users)), activity
-        first = fit = self.fit(activity, spreads)
+        first = fit = self.fit(activity, models)
         for _ in range(_MOST_CLUSTERS - 1):
             found, longer = self._with_a_path(part, fit)
             if not len(found):
                 break
             rows, part = rows[found], part.part(found)
-            spreads, fit = spreads.changed(rows, longer), self.fit(part, longer)
-        return first if fit is first else self.fit(activity, spreads)
+            models, fit = models.changed(rows, longer), self.fit(part, longer)
+        return first if fit is first else self.fit(activity, models)
 
-    def _with_a_path(self, activity: Activity, fit: Fit) -> tuple[Array, Spreads]:
+    def _with_a_path(self, activity: Activity, fit: Fit) -> tuple[Array, Models]:
         """The rows whose misses hold a path, and their models with it."""
-        slots, users, count = self._slots, activity.users, fit.misses.shape[1]
-        rows, misses = np.arange(len(users))[:, None], power(fit.misses).mean(axis=1)
-        # A path may hold half of what is missed, and the other paths are noise to it.
-        snrs = (
-            self._spectra.variances[fit.spreads.spectrum, : fit.basis.in_time.shape[1]] * count / 2
-        )
-        snrs = snrs[:, : np.count_nonzero(snrs.max(axis=0) > 0.5) or 1]
-        in_time = fit.basis.in_time[rows, : snrs.shape[1], slots.pilot_symbols[users]].swapaxes(
-            1, 2
-        )
-        sums = (in_time * fit.misses[:, None]) @ self._cells.matched[slots.pilot_places[users]]
-        energies = ((snrs / (1 + snrs))[:, None] @ power(sums))[:, 0] / np.float32(count)
-        most = energies.max(axis=1)
-        noise = np.maximum(misses - most / count, activity.noise_var) + fit.spreads.powers[
-            :, 0
-        ] * np.float32(1e-3)
-        found = np.flatnonzero(most / noise - np.log1p(snrs).sum(axis=1) > _NEW_CLUSTER_GAIN)
-        old, added = fit.spreads.part(found), most[found] / np.float32(count)
-        if not len(found):
-            return found, old
+        models, count = fit.models, fit.misses.shape[1]
+        energies, thresholds = self._energies(activity.users, fit)
+        path = energies.max(axis=1) / np.float32(count)
+        # The other paths are noise to this one.
+        noise = np.maximum(power(fit.misses).mean(axis=1) - path, activity.noise_var)
+        least = models.powers[:, 0] * LEAST_UNEXPLAINED
+        found = np.flatnonzero(count * path > thresholds * (noise + least))
+        old = models.part(found)
         return found, old._replace(
             profiles=np.column_stack([old.profiles, np.full(len(found), _PATH_PROFILE)]),
             delays=np.column_stack([old.delays, peak(energies[found], self._cells.delays)]),
-            powers=np.column_stack([old.powers, added]),
-            unexplained=np.maximum(
-                misses[found] - added - np.float32(activity.noise_var),
-                old.powers[:, 0] * np.float32(3e-3),
-            ),
+            powers=np.column_stack([old.powers, path[found]]),
+            unexplained=np.maximum(noise - np.float32(activity.noise_var), least)[found],
         )
+
+    def _energies(self, users: Array, fit: Fit) -> tuple[Floats, Floats]:
+        """What a path at each delay (users, delays) would explain, and must, over the noise."""
+        slots, count = self._slots, fit.misses.shape[1]
+        # Of each time function, for a path that holds half of what is missed
+        snrs = self._spectra.variances[fit.models.spectrum] * np.float32(count / 2)
+        used = min(np.count_nonzero(snrs.max(axis=0) > 0.5), fit.basis.in_time.shape[1])
+        snrs, rows = snrs[:, :used], np.arange(len(users))[:, None]
+        functions = fit.basis.in_time[rows, :used, slots.pilot_symbols[users]].swapaxes(1, 2)
+        sums = (functions * fit.misses[:, None]) @ self._cells.matched[slots.pilot_places[users]]
+        energies = ((snrs / (1 + snrs))[:, None] @ power(sums))[:, 0] / np.float32(count)
+        return energies, _NEW_CLUSTER_GAIN + np.log1p(snrs).sum(axis=1)
 
 
 def _merits(fit: Fit) -> Array:
-    clusters = np.count_nonzero(fit.spreads.powers, axis=1)
+    clusters = np.count_nonzero(fit.models.powers, axis=1)
     return np.asarray(fit.log_likelihoods() - _CLUSTER_COST * clusters)

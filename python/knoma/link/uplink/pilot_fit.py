@@ -17,7 +17,7 @@ from ..._base.arrays import Array, Floats, Samples
 from ..phy.ofdm import ramp, turn
 from .activity import Activity
 from .format import UplinkFormat
-from .spread import MOST_FUNCTIONS, SpreadFinder, Spreads
+from .models import MOST_WEIGHTS, Models, Shapes
 from .statistics import power
 
 # A weight is estimated if pilots and known data together would show it at this SNR.
@@ -41,7 +41,7 @@ class Basis(NamedTuple):
 class Fit(NamedTuple):
     """The first axis counts users."""
 
-    spreads: Spreads
+    models: Models
     basis: Basis
     evidence: Samples  # (users, weights, 1): Φᴴ·N⁻¹·z
     curvature: Samples  # (users, weights, weights)
@@ -60,50 +60,50 @@ class Fit(NamedTuple):
 
 
 class PilotFitter:
-    def __init__(self, slots: UplinkFormat, shapes: SpreadFinder) -> None:
+    def __init__(self, slots: UplinkFormat, shapes: Shapes) -> None:
         self._slots, self._in_time, self._in_frequency = slots, shapes.in_time, shapes.in_frequency
         # Of a user's pilots and data, counted in pilots.
         self._energy = slots.pilots.shape[1] + slots.blocks * float(
             power(slots.columns).sum(1).mean()
         )
 
-    def __call__(self, activity: Activity, spreads: Spreads) -> Fit:
+    def __call__(self, activity: Activity, models: Models) -> Fit:
         slots, users = self._slots, activity.users
-        basis, rows = self._basis(spreads, activity.noise_var), np.arange(len(users))[:, None]
+        basis, rows = self._basis(models, activity.noise_var), np.arange(len(users))[:, None]
         # (users, weights, pilots), which is Φ transposed
         design = basis.in_frequency[rows, :, slots.pilot_places[users]][rows, :, basis.frequencies]
         design *= basis.in_time[rows, :, slots.pilot_symbols[users]][rows, :, basis.times]
-        pilots = activity.pilots * turn(-spreads.cfo[:, None] * slots.pilot_times[users])
-        noise = activity.pilot_noise + spreads.unexplained[:, None]
+        pilots = activity.pilots * turn(-models.cfo[:, None] * slots.pilot_times[users])
+        noise = activity.pilot_noise + models.unexplained[:, None]
         matched = design.conj() * (1 / noise[:, None])
         curvature = matched @ design.swapaxes(1, 2)
         np.einsum("uii->ui", curvature)[:] += 1 / basis.variances
         evidence = matched @ pilots[..., None]
         weights, errors = solved(curvature, evidence)
         misses = pilots - (weights.swapaxes(1, 2) @ design)[:, 0]
-        return Fit(spreads, basis, evidence, curvature, weights, errors, misses, noise)
+        return Fit(models, basis, evidence, curvature, weights, errors, misses, noise)
 
-    def _basis(self, spreads: Spreads, noise_var: float) -> Basis:
+    def _basis(self, models: Models, noise_var: float) -> Basis:
         """Each user gets the products of functions that are strong enough to be seen."""
-        ofdm, rows = self._slots.ofdm, np.arange(len(spreads.cfo))[:, None]
-        total = spreads.powers.sum(axis=1, keepdims=True)
+        ofdm, rows = self._slots.ofdm, np.arange(len(models.cfo))[:, None]
+        total = models.powers.sum(axis=1, keepdims=True)
         weakest = (noise_var + total / _HIGHEST_SNR) * np.float32(_WEAKEST_WEIGHT / self._energy)
-        by_cluster = self._in_frequency.variances[spreads.profiles] * spreads.powers[..., None]
+        by_cluster = self._in_frequency.variances[models.profiles] * models.powers[..., None]
         chosen, by_frequency = _strongest(by_cluster, weakest)
         clusters, functions = np.unravel_index(chosen, by_cluster.shape[1:])
-        products = self._in_time.variances[spreads.spectrum, :, None] * by_frequency[:, None]
+        products = self._in_time.variances[models.spectrum, :, None] * by_frequency[:, None]
         chosen, variances = _strongest(products, weakest)
         times, frequencies = np.unravel_index(chosen, products.shape[1:])
 
-        used, steps = slice(frequencies.max() + 1), -spreads.delays / ofdm.size
+        used, steps = slice(frequencies.max() + 1), -models.delays / ofdm.size
         waves = ramp(-ofdm.edge * steps, steps, 2 * ofdm.edge + 1).take(
             ofdm.carriers + ofdm.edge, 2
         )
-        profiles = spreads.profiles[rows, clusters[:, used]]
+        profiles = models.profiles[rows, clusters[:, used]]
         in_frequency = waves[rows, clusters[:, used]]
         in_frequency *= self._in_frequency.functions[profiles, functions[:, used]]
         return Basis(
-            self._in_time.functions[spreads.spectrum, : times.max() + 1],
+            self._in_time.functions[models.spectrum, : times.max() + 1],
             in_frequency,
             times,
             frequencies,
@@ -117,7 +117,7 @@ def _strongest(variances: Floats, weakest: Floats) -> tuple[Array, Floats]:
     """Each user's flat indices and variances, falling, and both 0 after the last strong one."""
     flat = variances.reshape(len(variances), -1)
     weakest = np.minimum(weakest, flat.max(axis=1, keepdims=True))
-    count = min(np.count_nonzero(flat >= weakest, axis=1).max(), MOST_FUNCTIONS)
+    count = min(np.count_nonzero(flat >= weakest, axis=1).max(), MOST_WEIGHTS)
     order = np.argsort(-flat, axis=1, kind="stable")[:, :count]
     values = np.take_along_axis(flat, order, axis=1)
     return order * (values >= weakest), values * (values >= weakest)
