@@ -9,6 +9,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from .._base.files import atomic_write, check_writable
 from ..io.estimates_file import EstimatesFile
 from ..io.file_transfer import FileCollector, IncomingFile
@@ -37,7 +39,8 @@ class Outputs(ExitStack):
         self.by_user: Counter[int] = Counter()  # also those past `count`
         self.estimates: dict[int, UserEstimate] = {}  # on the uplink, each user's latest
         self._estimates_file: EstimatesFile | None = None
-        self._frames, self._doppler, self._delay_spread = 0, 0.0, 0.0  # a count, and two sums
+        # A count, and the sums of Doppler and delay spread: of frames without packets, and with.
+        self._spreads = np.zeros((2, 3))
         self._is_whole = False
         self._lines: BinaryIO | None = None  # opened by the first packet
         self._draft = self.enter_context(ExitStack())
@@ -54,18 +57,16 @@ class Outputs(ExitStack):
         for packet in frame.packets:
             self._take_packet(packet)
         if frame.active:
-            self._frames += 1
-            self._doppler += frame.doppler
-            self._delay_spread += frame.delay_spread
+            self._spreads[int(bool(frame.packets))] += 1, frame.doppler, frame.delay_spread
         if self._estimates_file:
             self._estimates_file.take(frame)
 
     def spreads(self) -> str:
-        """The mean Doppler and delay spread of the frames in which anybody sent."""
-        if not self._frames:
+        """The mean Doppler and delay spread: of the frames with packets, if there were any."""
+        count, doppler, delay_spread = self._spreads[int(self._packets > 0)]
+        if not count:
             return ""
-        doppler, delay_spread = self._doppler / self._frames, self._delay_spread / self._frames
-        return f"Doppler {doppler:.1f} Hz, delay spread {delay_spread * 1e9:.0f} ns"
+        return f"Doppler {doppler / count:.1f} Hz, delay spread {delay_spread / count * 1e9:.0f} ns"
 
     def _take_packet(self, packet: Packet) -> None:
         self.by_user[packet.user] += 1
