@@ -1,7 +1,7 @@
 """Packet losses in channels that move, beside a receiver that is given the true channel.
 
-`cases` prints the losses in a room's usual conditions, at their level and at 35 dB. `doppler` prints
-the losses against Doppler, and draws them in docs/images/doppler.png, or in the file given.
+`cases` prints the losses in a room's usual conditions, at their level and at 35 dB. `doppler`
+prints the losses against Doppler, and draws them in docs/images/doppler.png, or in the file given.
 """
 
 import argparse
@@ -117,7 +117,7 @@ def doppler(profiles: Sequence[str], path: Path) -> None:
             ]
             lost, wrong, told = np.sum(counts, axis=0)
             print(
-                f"{profile}, {hertz} Hz: of {sent}, {lost} lost, {wrong} wrong; {told} lost with perfect CSI",
+                f"{profile}, {hertz} Hz: of {sent}, {lost} lost, {wrong} wrong; {told} with CSI",
                 flush=True,
             )
             rates.append((lost / sent, told / sent))

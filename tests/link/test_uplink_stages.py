@@ -192,6 +192,19 @@ def test_cancellation_is_no_surer_than_the_evidence_when_the_noise_is_understate
     assert 0.1 < np.mean(np.abs(found - sent) ** 2 / variance) < 1.5
 
 
+def test_a_neighbour_that_the_model_lacks_is_rejected_by_its_measured_direction():
+    random = np.random.default_rng(0)
+    own, other = gaussian(random, (2, 8))
+    sent = gaussian(random, (2, 4000))
+    rest = np.outer(sent[0], own) + np.outer(10 * sent[1], other) + gaussian(random, (4000, 8))
+    channel = RowChannel(own[None, None], np.ones((1, 1, 4000), "c8"))
+    soft = np.zeros((1, 4000), "c8"), np.ones((1, 4000), "f4")
+    made = lmmse_filter(channel, rest, soft[1], 1, by_direction=True)
+    found, _ = equalised(channel, np.arange(1), rest, soft, made)
+    best = 1 / np.vdot(own, np.linalg.solve(100 * np.outer(other, other.conj()) + np.eye(8), own))
+    assert np.mean(np.abs(found - sent[0]) ** 2) < 1.3 * best.real
+
+
 @given(st.floats(-0.02, 0.02), st.floats(0.001, 0.02), st.floats(0, 20), st.floats(3, 8))
 def test_the_moments_of_two_equal_paths_are_their_middle_and_half_their_distance(
     cfo, shift, first, gap

@@ -63,8 +63,17 @@ def _forms(matrices: Samples, response: Samples) -> Floats:
     return np.asarray(np.sum((response.conj() * (matrices @ response)).real, axis=1))
 
 
-def lmmse_filter(channel: RowChannel, rest: Samples, variance: Floats, noise_var: float) -> Filter:
-    """`rest` (blocks, REs) is left by soft symbols with this `variance` (users, blocks)."""
+def lmmse_filter(
+    channel: RowChannel,
+    rest: Samples,
+    variance: Floats,
+    noise_var: float,
+    by_direction: bool = False,
+) -> Filter:
+    """`rest` (blocks, REs) is left by soft symbols with this `variance` (users, blocks).
+
+    `by_direction` also rejects neighbours that the model lacks, for two eigendecompositions.
+    """
     blocks, res = rest.shape
     unsure = np.flatnonzero(variance.max(axis=1) > 1e-6)
     columns, mixing = channel.columns[unsure], _mixing(channel.response[unsure], variance[unsure])
@@ -72,11 +81,12 @@ def lmmse_filter(channel: RowChannel, rest: Samples, variance: Floats, noise_var
     by_users = covariance.diagonal().real
     noise = np.full(res, max(noise_var, _RESOLUTION * by_users.max()), np.float32)
 
-    # Pulses hit single symbols, and would spread to all others through the filter.
-    heard = power(rest).mean(axis=0)
-    usual = (by_users + noise) * max(median(heard / (by_users + noise)).item(), 1)
-    is_hit = heard > usual * (1 + _OUTLIER_DEVIATIONS / np.sqrt(blocks))
-    noise += np.where(is_hit, heard - usual, 0)
+    if by_direction:
+        covariance += _unmodelled(covariance + np.diag(noise), rest)
+    else:  # pulses hit single symbols, and would spread to all others through the filter
+        heard = power(rest).mean(axis=0)
+        usual = (by_users + noise) * max(median(heard / (by_users + noise)).item(), 1)
+        noise += (heard - usual) * (heard > usual * (1 + _OUTLIER_DEVIATIONS / np.sqrt(blocks)))
     for is_last in (False, True):
         inverse: Array = np.linalg.inv(covariance + np.diag(noise))
         whitened = rest @ inverse
@@ -92,6 +102,23 @@ def lmmse_filter(channel: RowChannel, rest: Samples, variance: Floats, noise_var
             break
         noise += np.float32(excess)
     return Filter(inverse, noise, trust)
+
+
+def _unmodelled(covariance: Samples, rest: Samples) -> Samples:
+    """What the covariance lacks in a few directions, as from a mistimed or unknown user.
+
+    Whitened noise of m dimensions, seen n times, has no eigenvalue far over (1 + √(m/n))².
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    values = np.maximum(values, values[-1] * np.float32(1e-7))
+    whitened = rest @ (vectors / np.sqrt(values))
+    sizes, directions = np.linalg.eigh(whitened.conj().T @ whitened / np.float32(len(rest)))
+    usual = max(median(sizes).item(), 1)
+    stands_out = sizes > usual * (1 + np.sqrt(len(sizes) / len(rest))) ** 2
+    root = (
+        vectors * np.sqrt(values) @ directions[:, stands_out] * np.sqrt(sizes[stands_out] - usual)
+    )
+    return np.asarray(root @ root.conj().T, np.complex64)
 
 
 def equalised(

@@ -29,7 +29,7 @@ class Rounds:
         self, slots: UplinkFormat, estimator: SlotEstimator, blocks: Samples, first: ChannelEstimate
     ) -> None:
         self._slots, self._estimator, self._blocks = slots, estimator, blocks
-        self.began_structured = False
+        self.began_structured = self._has_stalled = False
         self._use(first)
 
     def _use(self, estimate: ChannelEstimate) -> None:
@@ -70,7 +70,7 @@ class Rounds:
             rest = self._blocks[row.blocks]
             if mean.any():
                 rest = rest - channel.signal(mean)
-            made = lmmse_filter(channel, rest, variance, self.noise_var)
+            made = lmmse_filter(channel, rest, variance, self.noise_var, self._has_stalled)
             heard.append(RowEvidence(rest, mean, made))
         return heard
 
@@ -85,6 +85,7 @@ class Rounds:
 
     def widen(self, is_stuck: Array) -> None:
         """Gives these users (users present,) a wider model, in case their pilots misled."""
+        self._has_stalled = True
         self._use(self._estimator.widen(self.estimate, _WIDER * is_stuck, 1 * is_stuck))
 
     def sharpen(self, soft: Soft) -> None:
