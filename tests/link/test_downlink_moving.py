@@ -216,6 +216,17 @@ def test_a_gain_step_is_ridden_out_wherever_it_falls(step_db, with_noise):
         assert LINK.receive(heard) == packets
 
 
+@pytest.mark.parametrize("gain", [0, 1e-9, 1e8])
+@pytest.mark.parametrize("place", [560, 1100])
+def test_a_step_beyond_all_reason_gives_no_error_and_no_wrong_packet(gain, place):
+    packets, sent, _ = one_frame(6, 0)
+    sent[place:] *= gain
+    receiver = LINK.receiver()
+    for frame in receiver.push(sent) + receiver.flush():
+        assert set(frame.packets) <= set(packets) and np.isfinite(frame.channel(0)).all()
+    assert receiver.counters["preambles"] == 1
+
+
 def test_a_number_is_found_where_the_label_cannot_be_decoded_and_never_in_noise():
     random, gains = np.random.default_rng(7), np.ones((1, 400), np.complex64)
     noise, read, found = np.full((1, 1), 6, np.float32), 0, []

@@ -21,6 +21,7 @@ _OVERSAMPLING = 2.5  # delays in one resolution cell
 _FIRST_PASSES, _JOINT_PASSES = 2, 3
 # More looks of one kind would only slow down the passes that heed the other.
 _MOST_LOOKS = 8
+_RANGE = 1e-9  # the least noise, as a share of the power, so that C always has an inverse
 _LEAST_SNR = 1  # fitting a weaker function adds about as much error as leaving it out
 
 
@@ -70,7 +71,7 @@ def frequency_functions(
         seen = (values.conj() @ basis.vectors) * np.sqrt(weights / total)[:, None]
         seen = np.r_[seen.real, seen.imag]
         count = min(total**2 / (weights @ weights + 1e-60), _MOST_LOOKS)
-        noise = len(weights) / total * np.eye(len(basis.atoms))
+        noise = len(weights) / total
         kinds.append(
             (basis.atoms, np.linalg.qr(seen, "r") if len(seen) > 99 else seen, noise, count)
         )
@@ -81,7 +82,9 @@ def frequency_functions(
     for used in [kinds[:1]] * _FIRST_PASSES + [kinds] * _JOINT_PASSES:
         found, expected = 0.0, 1e-60
         for atoms, seen, noise, count in used:
-            filters = np.linalg.inv((atoms * powers) @ atoms.T + noise) @ atoms
+            covariance = (atoms * powers) @ atoms.T
+            floor = max(noise, _RANGE * covariance.trace())
+            filters = np.linalg.inv(covariance + floor * np.eye(len(atoms))) @ atoms
             found += count * np.square(seen @ filters).sum(axis=0)
             expected += count * (atoms * filters).sum(axis=0)
         powers *= found / expected

@@ -22,6 +22,7 @@ _RICH = 4  # times the pilots' evidence; data that gives more can show a wider D
 _SURPRISE = 2  # times the noise that a fit assumed; beyond that it is worth repeating
 # Of the usual noise. A blanked symbol has none, and its gain's small error would then count fully.
 _QUIETEST = 1 / 4
+_LEAST_GAIN = 1e-3  # of a blanked symbol, so that no weight is 0
 _SUDDEN = 10  # variances; noise alone moves a symbol's gain so far once in 20,000 symbols
 
 
@@ -34,9 +35,10 @@ class MovingChannel:
         self._time = time_model(frames.pilot_gains(grid), still.common)
         self._common = self._time.known
         self._smooth = np.broadcast_to(still.response, grid.shape)
-        self._least = LEAST_NOISE * float(np.min(_power(grid).mean(axis=1))) + 1e-12
-        self._by_symbol = self._time.noise * BOOST**2 + np.float32(self._least)
-        self._by_symbol[0] = still.noise_var + self._least
+        powers = _power(grid).mean(axis=1)
+        self._least = LEAST_NOISE * np.maximum(powers, powers[0] / 100) + np.float32(1e-12)
+        self._by_symbol = self._time.noise * BOOST**2 + self._least
+        self._by_symbol[0] = still.noise_var + self._least[0]
         self._by_subcarrier = np.zeros(grid.shape[1], np.float32)
         self._is_new = True
 
@@ -74,9 +76,7 @@ class MovingChannel:
         unknown = variances * (strength * levels[:, None] + error)
         steps = _power(self._time.known)
         stepping, steady = np.sort([self._by_symbol / steps, self._by_symbol])[:, len(steps) // 2]
-        least = np.maximum(
-            _QUIETEST * np.minimum(stepping * steps, steady), np.float32(self._least)
-        )
+        least = np.maximum(_QUIETEST * np.minimum(stepping * steps, steady), self._least)
         self._by_symbol, self._by_subcarrier = measure_noise(
             powers, unknown, self._by_symbol, least, self._time.step
         )
@@ -92,10 +92,10 @@ class MovingChannel:
             1 / np.mean(1 / (totals[:, places].astype(float) + 1e-30), axis=1),
         )
         # The last estimate fills in where little is known, so that gaps do not pass for paths.
-        means = (totals.sum(axis=1) - totals[:, places].sum(axis=1)) / len(frames.data_places)
-        filling = weights.take(frames.data_places, axis=1).mean(axis=1, keepdims=True) - weights
-        corrections = matched + filling * self._smooth
-        corrections[:, places] = ((filling + weights) * self._smooth)[:, places]
+        usual = weights.take(frames.data_places, axis=1).mean(axis=1, keepdims=True)
+        surprises = matched - weights * self._smooth
+        surprises[:, places] = 0
+        corrections, means = usual * self._smooth + surprises, np.add.reduceat(usual[:, 0], starts)
         useful = means > means.max() / 10
         values = np.add.reduceat(corrections, starts)[useful] / means[useful, None]
         dense = Looks(values, means[useful].astype(float))
@@ -109,7 +109,8 @@ class MovingChannel:
         scores = _power(misses) * evidence  # each has a mean of 1 if nothing is sudden
         usual = np.minimum(scores, _SUDDEN).mean() - 3 / np.sqrt(len(scores))
         shares = np.where(scores > _SUDDEN, 1, 1 - 1 / max(usual, 1))
-        return np.asarray(known + shares * misses, np.complex64)
+        common, least = known + shares * misses, _LEAST_GAIN * known
+        return np.asarray(np.where(np.abs(common) > np.abs(least), common, least), np.complex64)
 
 
 def _power(values: Array) -> Floats:

@@ -97,5 +97,5 @@ class WienerFilter:
 
 def _gram(functions: Array, weights: Floats) -> Array:
     """Of functions (subcarriers, n), for weights that are scaled to a sum of 1."""
-    shares = weights / (weights.sum(dtype=float) + 1e-60)
+    shares = weights.astype(float) / (weights.sum(dtype=float) + 1e-60)
     return np.asarray((functions.conj().T * shares) @ functions)
