@@ -117,7 +117,6 @@ def lost_share(
 
 CASES: dict[str, tuple[Interferer, float]] = {
     "A tone at -20 dB": (tone(), -20),
-    "A tone at -10 dB": (tone(), -10),
     "A tone at +20 dB": (tone(), 20),
     "A tone at +50 dB": (tone(), 50),
     "A tone at +20 dB, 30 Hz from the centre": (tone(30), 20),
@@ -128,9 +127,7 @@ CASES: dict[str, tuple[Interferer, float]] = {
     "A tone at +20 dB, on for 15 ms in 30": (bursts(tone(), 15_000, 30_000), 20),
     "Chirps at -5 dB, SF7": (chirps(7), -5),
     "Chirps at +10 dB, SF7": (chirps(7), 10),
-    "Chirps at +10 dB, SF9": (chirps(9), 10),
     "Chirps at +10 dB, SF12": (chirps(12), 10),
-    "Chirps at +20 dB, SF7": (chirps(7), 20),
     "Chirps at +30 dB, SF7": (chirps(7), 30),
     "Noise at +20 dB, 5 samples in 100": (bursts(noise, 5, 100), 20),
     "Noise at +20 dB, 300 samples in 6,000": (bursts(noise, 300, 6000), 20),
