@@ -28,8 +28,6 @@ class ChannelEstimate:
     noise_var: Array  # (antennas,): on one RE of the grid
     cfo: Array  # (users,): cycles a symbol
     delay: Array  # (users,): samples after the start of the FFT window
-    doppler: Array | float = 0.0  # (users,): the rms spread around the CFO, in cycles a symbol
-    delay_spread: Array | float = 0.0  # (users,): rms, in samples
     time_functions: Samples | None = None  # (antennas, users, symbols, functions)
 
     def __post_init__(self) -> None:
@@ -37,7 +35,7 @@ class ChannelEstimate:
         both = (len(response), users)
         vars(self)["response"] = np.broadcast_to(response, both + response.shape[2:])
         shapes = {"error_var": both, "noise_var": both[:1]}
-        shapes |= dict.fromkeys(("cfo", "delay", "doppler", "delay_spread"), both[1:])
+        shapes |= dict.fromkeys(("cfo", "delay"), both[1:])
         for name, shape in shapes.items():  # so small that a copy is quicker than a view
             vars(self)[name] = values = np.full(shape, getattr(self, name))
             values.flags.writeable = False
