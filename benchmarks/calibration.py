@@ -2,6 +2,7 @@
 
 import numpy as np
 from gnuradio import knoma
+from gnuradio.knoma._base.arrays import Array
 from gnuradio.knoma.channels.fading import FadingChannel
 from gnuradio.knoma.channels.noise import GaussianNoise, noise_variance
 from gnuradio.knoma.detection.decisions import label_bits
@@ -39,13 +40,13 @@ FADED_CASES = [
 FADINGS = ("independent", "correlated", "a tenth are 0")
 
 
-def re_gains(random: np.random.Generator, fading: str, blocks: int, res: int) -> np.ndarray:
+def re_gains(random: np.random.Generator, fading: str, blocks: int, res: int) -> Array:
     """Rayleigh. Correlated gains have a Jakes spectrum, with half a Doppler cycle in a block."""
     if fading == "correlated":
         cycles = 0.5 * np.cos(np.pi * (np.arange(16) + 0.5) / 16)
         waves = np.exp(2j * np.pi * np.outer(cycles, np.arange(res) / res))
-        return random.normal(size=(blocks, 16, 2)) @ [1, 1j] @ waves / np.sqrt(32)
-    gains = random.normal(size=(blocks, res, 2)) @ [1, 1j] / np.sqrt(2)
+        return np.asarray(random.normal(size=(blocks, 16, 2)) @ [1, 1j] @ waves / np.sqrt(32))
+    gains: Array = random.normal(size=(blocks, res, 2)) @ [1, 1j] / np.sqrt(2)
     return gains if fading == "independent" else gains * (random.random(gains.shape) > 0.1)
 
 

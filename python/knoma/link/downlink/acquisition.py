@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..._base.arrays import Samples
-from .demodulation import Demodulated, demodulate, frame_span
+from .demodulation import Demodulated, demodulate
 from .format import DownlinkFormat
 from .synchronisation import Preamble, PreambleSearch
 
@@ -23,7 +23,7 @@ class Acquisition:
         self._format, self._counters, self._fine_dc = frames, counters, fine_dc
         self._search = PreambleSearch(frames)
         self._waiting: list[Preamble] = []
-        self.span = frame_span(frames)
+        self.span = frames.span
         self.missing = self.span + 2 * frames.ofdm.size  # samples that complete any frame begun
 
     @property

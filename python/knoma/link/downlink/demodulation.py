@@ -53,11 +53,6 @@ class _Track(NamedTuple):
     dopplers: Array
 
 
-def frame_span(frames: DownlinkFormat) -> int:
-    """The samples that a frame needs from its preamble's window on."""
-    return frames.symbols * frames.ofdm.length - frames.ofdm.prefix + frames.drift_samples
-
-
 def demodulate(
     frames: DownlinkFormat, samples: Samples, preambles: list[Preamble], fine_dc: bool = False
 ) -> tuple[Demodulated, dict[str, int]]:

@@ -58,6 +58,11 @@ class DownlinkFormat(FrameFormat):
         self.symbols = 1 + self.header_symbols + self.rows * self.scheme.num_res
         self.pilots = random_qpsk("knoma pilots", self.symbols - 1, PILOTS)
 
+    @property
+    def span(self) -> int:
+        """From the preamble's FFT window to the end of the last one."""
+        return self.symbols * self.ofdm.length - self.ofdm.prefix + self.drift_samples
+
     def grid(self, payloads: Labels, active: NDArray[np.bool_], number: int) -> Samples:
         return self._grid(number, np.packbits(active), self.data_rows(payloads, active))
 

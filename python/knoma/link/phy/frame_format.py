@@ -70,6 +70,11 @@ class FrameFormat:
     def frame_samples(self) -> int:
         return self.symbols * self.ofdm.length + self.guard_samples
 
+    @property
+    def span(self) -> int:
+        """The samples that a receiver needs, from the first of a frame that it keeps."""
+        return self.frame_samples
+
     def grid(self, payloads: Labels, active: NDArray[np.bool_], number: int) -> Samples:
         """The REs (symbols, carriers) of a frame with these payloads (users, bytes)."""
         raise NotImplementedError

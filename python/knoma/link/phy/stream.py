@@ -48,13 +48,13 @@ _Frame = TypeVar("_Frame")
 class SampleStream(Generic[_Frame]):
     """Turns a stream into frames. How the stream is cut into calls makes no difference.
 
-    A subclass keeps its frames' format in `_format`. It sees the stream without interference, up
-    to `_end`. Later samples wait in the remover, but never the last one that a frame needs.
+    A subclass sees the stream without interference, up to `_end`. Later samples wait in the
+    remover, but never the last one that a frame needs.
     """
 
-    def __init__(self, sample_rate: float, counters: Iterable[str], history: int) -> None:
+    def __init__(self, frames: FrameFormat, counters: Iterable[str], history: int) -> None:
         """`history` zeros stand before the first sample."""
-        self._rate = sample_rate
+        self._frame_format, self._rate = frames, frames.profile.sample_rate
         self.counters = dict.fromkeys([*counters, *remover.COUNTERS], 0)
         self._warning: str | None = None
         self._blamed: Interferer | None = None
@@ -133,18 +133,9 @@ class SampleStream(Generic[_Frame]):
     def _remover(self) -> Remover:
         return Remover(self._frame_format, self.counters)
 
-    @property
-    def _frame_format(self) -> FrameFormat:
-        frames: FrameFormat = vars(self)["_format"]
-        return frames
-
     def _until_frame(self) -> int:
         """The fewest further samples that could complete a frame."""
-        frames = self._frame_format
-        span = frames.frame_samples
-        if frames.profile.direction == "downlink":  # from the preamble's window to the last one's
-            span += frames.drift_samples - frames.guard_samples - frames.ofdm.prefix
-        missing = self._first_needed() + span - self._end
+        missing = self._first_needed() + self._frame_format.span - self._end
         return missing if missing > 0 else _SHORT_STEP
 
     def _take(self, piece: Piece) -> None:
@@ -214,6 +205,5 @@ class Receiver(SampleStream[Frame]):
     """A stream whose frames hold the packets of `users`."""
 
     def __init__(self, frames: FrameFormat, users: ArrayLike | None, history: int = 0) -> None:
-        super().__init__(frames.profile.sample_rate, COUNTERS, history)
-        vars(self)["_format"] = frames
+        super().__init__(frames, COUNTERS, history)
         self.users = np.unique(checked_users(frames.scheme, users))

@@ -50,7 +50,7 @@ class ReReceiver(SampleStream[ReFrame]):
     """
 
     def __init__(self, frames: ReFormat, from_start: bool = True) -> None:
-        super().__init__(frames.profile.sample_rate, COUNTERS, history=frames.ofdm.size)
+        super().__init__(frames, COUNTERS, history=frames.ofdm.size)
         self._format, self._from_start = frames, from_start
         self._acquisition = Acquisition(frames, self.counters, fine_dc=True)
         self._due: tuple[int, int] | None = None  # the next frame's number and first block
