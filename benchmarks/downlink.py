@@ -50,18 +50,18 @@ def losses(link: knoma.Link, ebn0_db: float, count: int, multipath: bool = False
 def curves() -> None:
     link = knoma.Link("downlink")
     print("| Eb/N0 | Perfect CSI | Offsets | Offsets and two paths |\n|---|---|---|---|")
-    for ebn0_db in (4, 4.25, 4.5, 4.75, 5, 5.5, 6, 10, 14):
+    for ebn0_db in (4, 4.25, 4.5, 5, 5.5, 6, 10):
         random = np.random.default_rng(1)
-        packets = air.random_packets(link, 200, random)
+        packets = air.random_packets(link, 100, random)
         told = air.downlink_losses_with_perfect_csi(link, packets, ebn0_db, random)
         cells = [
             f"{told:,} of {len(packets):,}",
-            *(losses(link, ebn0_db, 40, m) for m in (False, True)),
+            *(losses(link, ebn0_db, 20, m) for m in (False, True)),
         ]
         print(f"| {ebn0_db} dB | {' | '.join(cells)} |", flush=True)
     massive = knoma.Link("downlink-massive")
-    for ebn0_db in (7.5, 8, 8.5, 9):
-        print(f"downlink-massive, {ebn0_db} dB: {losses(massive, ebn0_db, 8)} lost", flush=True)
+    for ebn0_db in (7.5, 8, 8.5):
+        print(f"downlink-massive, {ebn0_db} dB: {losses(massive, ebn0_db, 4)} lost", flush=True)
 
 
 def million() -> None:

@@ -179,7 +179,7 @@ def test_a_frame_gives_the_channel_that_it_met(users):
     assert frame.time == pytest.approx((700 + 0.36 * 6) / 1e6, abs=0.3e-6)
 
     times = (np.arange(20)[:, None] * 544) / 1e6
-    lateness = 700e-6 - frame.time + frame.clock_error_ppm * 1e-6 * times
+    lateness = 700e-6 - frame.time
     truth = sum(
         gain
         * np.exp(2j * np.pi * hz * (times + 974e-6))  # the middle of the first FFT window
@@ -201,6 +201,23 @@ def test_a_still_path_has_no_spread():
     _, sent, noise = one_frame(5, 15)
     [frame] = LINK.receiver().push(rays(sent, [(0, 1, 300)]) + noise)
     assert frame.doppler < 10 and frame.delay_spread < 0.1e-6
+
+
+def test_fading_that_passes_for_a_clock_error_stays_in_the_channel():
+    _, sent, noise = one_frame(4, 30)
+    paths = [(0, 0.9 * np.exp(1j), 25), (1, 0.6, -25)]
+    [frame] = LINK.receiver().push(rays(sent, paths) + noise)
+    assert abs(frame.clock_error_ppm) > 10
+    times = np.arange(20)[:, None] * 544e-6
+    truth = sum(
+        gain
+        * np.exp(2j * np.pi * (hz * (times + 974e-6) - frame.frequency_offset * times))
+        * np.exp(-2j * np.pi * LINK.subcarrier_frequencies * ((700 + lag) / 1e6 - frame.time))
+        for lag, gain, hz in paths
+    )
+    [found] = frame.channel(0)
+    found = found * np.exp(1j * np.angle(np.vdot(found, truth)))
+    assert np.mean(np.abs(found - truth) ** 2) < 3 * frame.error_var(0) < 1e-3
 
 
 @pytest.mark.parametrize("with_noise", [True, False])

@@ -87,7 +87,19 @@ def test_narrowband_signals_are_no_frames(centre, width, level_db, seed):
     assert receiver.counters["frames"] == receiver.counters["crc_failures"] == 0
 
 
-@given(st.integers(0, 376), st.integers(1, 8), st.floats(0, 80), seeds)
+@pytest.mark.parametrize("kind", ["chirps", "FM", "twenty tones"])
+def test_narrowband_signals_are_no_frames_even_without_noise(kind):
+    random, times = np.random.default_rng(0), np.arange(15 * LINK.frame_samples) / 1e6
+    if kind == "chirps":
+        signal = Chirps(-20, frequency=0).samples(len(times), 1e6)
+    elif kind == "FM":
+        signal = 0.1 * np.exp(2j * np.pi * 5e4 * times + 5j * np.sin(2 * np.pi * 1e3 * times))
+    else:
+        signal = sum(0.02 * np.exp(2j * np.pi * hz * times) for hz in random.uniform(-3e5, 3e5, 20))
+    assert LINK.receiver().push(signal) == []
+
+
+@given(st.integers(0, 264), st.integers(1, 120), st.floats(0, 80), seeds)
 def test_activity_detection_alone_ignores_loud_subcarriers(first, count, level_db, seed):
     random = np.random.default_rng(seed)
     grid = gaussian(random, (SLOTS.symbols, 384))

@@ -79,8 +79,8 @@ class Frame:
     def channel(self, user: int) -> Samples:
         """An active user's estimated gains, received over sent: (antennas, symbols, subcarriers).
 
-        Delays count from the frame's `time`. On the downlink, the frame's `frequency_offset` and
-        clock error are taken out. On the uplink, each user's own offset and delay are left in.
+        Delays count from the frame's `time`. On the downlink, the frame's `frequency_offset` is
+        taken out. On the uplink, each user's own offset and delay are left in.
         """
         return self._found(user).channel(int(user))
 

@@ -27,6 +27,7 @@ class Heard(NamedTuple):
     payloads: dict[int, bytes]
     scale: float  # of the grid, over the samples
     delay: float  # samples from the FFT window's start to the paths at the frame's `time`
+    clock_error: float  # that was taken out of the grid
 
 
 class DownlinkFindings:
@@ -39,7 +40,9 @@ class DownlinkFindings:
 
     def channel(self, user: int) -> Samples:
         ofdm, heard = self._format.ofdm, self._heard
-        advance = turn(ofdm.carriers * (heard.delay / ofdm.size)) / np.float32(heard.scale)
+        # Fading can pass for a clock error, so whatever was taken out as one is put back.
+        early = heard.delay + heard.clock_error * ofdm.length * np.arange(self._format.symbols)
+        advance = turn(np.outer(early, ofdm.carriers / ofdm.size)) / np.float32(heard.scale)
         return np.asarray(self._estimate[0].gains * advance)[None]
 
     def error_var(self, user: int) -> float:

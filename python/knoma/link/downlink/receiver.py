@@ -83,6 +83,7 @@ class DownlinkReceiver(Receiver):
             decoded.payloads,
             float(heard.scales[index]),
             delay,
+            float(heard.clock_errors[index]),
         )
         everyone = partial(_decoder, frames, range(frames.scheme.num_users))
         return Frame(

@@ -27,6 +27,8 @@ _PRESENCE_THRESHOLD = 14
 _OUTLIER = 12
 # The mean of a symbol's n silent REs has the deviation 1/√n. So many of those show a pulse.
 _PULSE_DEVIATIONS = 6
+_LOUD_SUBCARRIER = 2  # times the median one; noise alone reaches it on 1 subcarrier in 10,000
+_LEAST_EVENNESS = 0.3
 _USERS_AT_ONCE = 32  # bounds the memory
 
 
@@ -63,19 +65,16 @@ class ActivityDetector:
     def __call__(self, grid: Samples) -> Activity:
         """From a slot's REs (symbols, subcarriers)."""
         slots = self._slots
-        pilots, pilot_noise, noise_var = self._pilots(grid)
-        least = _PRESENCE_THRESHOLD + np.log(len(self.shifts) * len(self.delays))
-        best = np.empty(len(pilots), np.float32)
-        by_shift = np.empty((len(pilots), len(self.shifts)), np.float32)
-        by_delay = np.empty((len(pilots), len(self.delays)), np.float32)
-        for start in range(0, len(pilots), _USERS_AT_ONCE):
-            part = slice(start, start + _USERS_AT_ONCE)
-            derotated = pilots[part, None] * self._derotation[part]
-            sums = derotated @ self.matched[slots.pilot_places[part]]
-            energies = power(sums) / np.float32(pilots.shape[1] * noise_var)
-            best[part] = energies.max(axis=(1, 2))
-            by_shift[part], by_delay[part] = _profiles(energies / (best[part, None, None] + 1e-20))
-        users, is_absent = np.flatnonzero(best > least), best <= least
+        pilots, pilot_noise, in_sums, noise_var = self._pilots(grid)
+        is_present, by_shift, by_delay = self._search(np.arange(len(pilots)), pilots, in_sums)
+        # A narrowband signal raises the noise of a few pilots only. Users pass without those too.
+        levels = power(grid).mean(axis=0)
+        most = _LOUD_SUBCARRIER * median(levels) + np.float32(1e-30)
+        if is_present.any() and levels.max() > most:
+            evened, _, in_sums, _ = self._pilots(grid * np.sqrt(most / np.maximum(levels, most)))
+            found = np.flatnonzero(is_present)
+            is_present[found] = self._search(found, evened[found], in_sums[found])[0]
+        users, is_absent = np.flatnonzero(is_present), ~is_present
         unused = power(pilots[is_absent[:, None] & (pilot_noise <= pilot_noise.min())])
         silent = slots.silent_res[1].size
         noise_var = max(
@@ -85,8 +84,27 @@ class ActivityDetector:
             users, pilots[users], pilot_noise[users], by_shift[users], by_delay[users], noise_var
         )
 
-    def _pilots(self, grid: Samples) -> tuple[Samples, Floats, float]:
-        """All users' pilots, the noise on each, and the usual noise."""
+    def _search(
+        self, users: Array, pilots: Samples, in_sums: Floats
+    ) -> tuple[Array, Floats, Floats]:
+        """Whether each of these users is present, and its profiles by shift and by delay."""
+        best = np.empty(len(users), np.float32)
+        by_shift = np.empty((len(users), len(self.shifts)), np.float32)
+        by_delay = np.empty((len(users), len(self.delays)), np.float32)
+        for start in range(0, len(users), _USERS_AT_ONCE):
+            part = slice(start, start + _USERS_AT_ONCE)
+            derotated = pilots[part, None] * self._derotation[users[part]]
+            sums = derotated @ self.matched[self._slots.pilot_places[users[part]]]
+            energies = power(sums) / in_sums[part, None, None]
+            best[part] = energies.max(axis=(1, 2))
+            by_shift[part], by_delay[part] = _profiles(energies / (best[part, None, None] + 1e-20))
+        least = _PRESENCE_THRESHOLD + np.log(len(self.shifts) * len(self.delays))
+        # A user is on all of its pilots. Rayleigh sizes give 0.79 here, and a few loud ones near 0.
+        evenness = np.abs(pilots).mean(axis=1) ** 2 / (power(pilots).mean(axis=1) + 1e-30)
+        return (best > least) & (evenness > _LEAST_EVENNESS), by_shift, by_delay
+
+    def _pilots(self, grid: Samples) -> tuple[Samples, Floats, Floats, float]:
+        """All users' pilots, the noise on each, that in each user's sum, and the usual noise."""
         slots = self._slots
         pilots = _limited(grid[slots.pilot_symbols, slots.pilot_places] * slots.pilots.conj())
         silence = power(_limited(grid[slots.silent_res]))
@@ -95,10 +113,9 @@ class ActivityDetector:
         noise_var, excess = by_symbol[~is_hit].mean(), np.zeros(slots.symbols, np.float32)
         excess[slots.silent_res[0][is_hit, 0]] = by_symbol[is_hit] - noise_var
         excess = excess[slots.pilot_symbols]
-        if is_hit.any():
-            usual = median(power(pilots)) + noise_var
-            pilots *= usual / (usual + excess)
-        return pilots, noise_var + excess, float(noise_var)
+        usual = median(power(pilots)) + noise_var
+        weights, noise = usual / (usual + excess), noise_var + excess
+        return pilots * weights, noise, np.sum(noise * weights**2, axis=1), float(noise_var)
 
 
 def _limited(values: Samples) -> Samples:

@@ -24,8 +24,8 @@ from .spread import SpreadFinder
 from .statistics import power
 
 # Users step for the same misses, and overshoot together by the share of the REs that their weights
-# number. That is up to a quarter.
-_STEP = np.float32(0.8)
+# number. The filter leaves fewer dimensions than REs, so the share counts this many times.
+_CROWDING = 1.5
 # The model's centres come from the same pilots, which the fit's covariance does not know. So this
 # many complex values each take in the noise of a pilot: a gain, two real centres, and a margin.
 _LEAST_VALUES = 2.5
@@ -89,7 +89,8 @@ class SlotEstimator:
             in_time = _pairs(columns.conj() @ filtered.swapaxes(1, 2), basis.times)
             curvature += in_time * _pairs(trusted @ known.swapaxes(1, 2), basis.frequencies)
         steps, errors = solved(curvature, gradient)
-        fit = fit._replace(weights=fit.weights + _STEP * steps, errors=errors)
+        steps /= 1 + _CROWDING * basis.is_kept.sum() / (slots.blocks * slots.scheme.num_res)
+        fit = fit._replace(weights=fit.weights + steps, errors=errors)
         return self._estimate(estimate.activity, fit, estimate.noise_var.item())
 
     def widen(

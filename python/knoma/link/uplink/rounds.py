@@ -16,9 +16,10 @@ from .statistics import power
 
 Soft = tuple[Samples, Floats]  # the means and variances (users present, blocks) of symbols
 
-_STEPS_TO_SHARPEN = 2  # which go 96% of the way
+_STEPS_TO_SHARPEN = 2  # which go at least 95% of the way
 _MOST_STEPS_TO_SETTLE = 4
 _CHANCE_VALUES = 3
+_LEAST_CHANGE = 1e-3  # of a user's energy; the weights left out of a model hold about as much
 _WIDER = 2  # steps in time, each of which is about √2
 
 
@@ -96,20 +97,18 @@ class Rounds:
     def settle(self, soft: Soft) -> None:
         """As `sharpen`, but a model widens while that changes the gains more than noise would."""
         self.sharpen(soft)
-        steps = np.ones(len(soft[0]), int)
+        steps, fitted = np.ones(len(soft[0]), int), self._estimator.values_fitted
         for _ in range(_MOST_STEPS_TO_SETTLE):
             before, channels = self.estimate, self._channels
             self._use(self._estimator.widen(before, steps, steps))
             self.sharpen(soft)
-            change = sum(
-                old.products(old) + new.products(new) - 2 * old.products(new)
-                for old, new in zip(channels, self._channels, strict=True)
-            )
-            added = self._estimator.values_fitted(self.estimate) - self._estimator.values_fitted(
-                before
-            )
+            pairs = list(zip(channels, self._channels, strict=True))
+            energy = sum(old.products(old) for old, _ in pairs)
+            change = energy + sum(new.products(new) - 2 * old.products(new) for old, new in pairs)
+            added = fitted(self.estimate) - fitted(before)
             # A further value takes in the noise of one RE, and Akaike's criterion asks for twice.
-            steps *= change > self.noise_var * (2 * np.maximum(added, 0) + _CHANCE_VALUES)
+            by_noise = self.noise_var * (2 * np.maximum(added, 0) + _CHANCE_VALUES)
+            steps *= change > np.maximum(by_noise, _LEAST_CHANGE * energy)
             if not steps.any():
                 break
 
