@@ -50,15 +50,15 @@ CASES = [
     ("downlink", "Tone at +20 dB", replace(FLAT, interferers=(Tone(20),)), 12, 400),
     ("downlink", "Chirps at +10 dB", replace(FLAT, interferers=(Chirps(10),)), 12, 400),
     ("downlink", "Pulses at +20 dB", replace(FLAT, interferers=(Pulses(20),)), 12, 400),
-    ("downlink-massive", "TDL-C, 2.5 Hz", replace(ROOM, doppler=2.5), 15, 10),
-    ("downlink-massive", "TDL-C, 25 Hz", replace(ROOM, doppler=25), 15, 10),
+    ("downlink-massive", "TDL-C, 2.5 Hz", replace(ROOM, doppler=2.5), 15, 5),
+    ("downlink-massive", "TDL-C, 25 Hz", replace(ROOM, doppler=25), 15, 5),
 ]
 # The on-air Eb/N0, the bursts and the Dopplers
 CURVES = {
-    "uplink": (13, 20, (0, 50, 100, 150, 200, 250, 300, 400)),
-    "uplink-massive": (13, 2, (0, 10, 25, 50, 65, 80, 100)),
-    "downlink": (15, 100, (0, 50, 100, 200, 300, 400, 500, 600)),
-    "downlink-massive": (15, 4, (0, 10, 25, 50, 100, 200, 400)),
+    "uplink": (13, 20, (0, 50, 100, 150, 200, 250, 300)),
+    "uplink-massive": (13, 2, (0, 25, 50, 65, 80)),
+    "downlink": (15, 40, (0, 50, 100, 200, 300, 400, 500, 600)),
+    "downlink-massive": (15, 2, (0, 25, 100, 200, 300)),
 }
 _LEFT_OUT = 1e-4  # of a true channel's power, when it is written as a few products
 
