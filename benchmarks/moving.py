@@ -58,7 +58,7 @@ CURVES = {
     "uplink": (13, 20, (0, 50, 100, 150, 200, 250, 300)),
     "uplink-massive": (13, 2, (0, 25, 50, 65, 80)),
     "downlink": (15, 40, (0, 50, 100, 200, 300, 400, 500, 600)),
-    "downlink-massive": (15, 2, (0, 25, 100, 200, 300)),
+    "downlink-massive": (15, 2, (0, 25, 100, 200, 300, 400)),
 }
 _LEFT_OUT = 1e-4  # of a true channel's power, when it is written as a few products
 

@@ -8,6 +8,8 @@ import numpy as np
 from gnuradio import knoma
 from gnuradio.knoma._base.arrays import Array
 from gnuradio.knoma._base.process import one_blas_thread
+from gnuradio.knoma.simulation.link_air import draw_burst
+from gnuradio.knoma.simulation.link_channel import LinkChannel
 
 from .harness import Row, figure
 
@@ -50,6 +52,10 @@ def rows() -> Iterator[Row]:
         samples, level = loaded_stream(link, frames), 13 if link.is_uplink else 10
         packets = frames * link.scheme.num_users
         yield f"`{name}`", f"Full load, {level} dB", *multiples(link, samples, packets)
+        room = LinkChannel("C", 300e-9, doppler=2.5, delay=8, cfo=0.005, hold_power=True)
+        bursts = (draw_burst(link, room, seed) for seed in range(frames // 2))
+        walking = np.concatenate([burst.heard(13 if link.is_uplink else 15) for burst in bursts])
+        yield "", "Full load, walking", *multiples(link, walking, None)
         yield "", "Noise", *multiples(link, air.gaussian(np.random.default_rng(1), len(samples)), 0)
         if "massive" not in name:
             weak = loaded_stream(link, frames, 5.5 if link.is_uplink else 4.5)
