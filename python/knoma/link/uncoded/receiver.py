@@ -33,6 +33,9 @@ COUNTERS = (
     "bad_samples",
 )
 
+# Of the noise. A still channel shows so much at a high SNR, and its own fit predicts errors better.
+_SLIGHT_MISFIT = 0.25
+
 
 class ReFrame(NamedTuple):
     """`res` = `gains` · the REs sent + noise of variance 1. A lost stretch has neither."""
@@ -88,7 +91,7 @@ class ReReceiver(SampleStream[ReFrame]):
                 self.counters["broken_frames"] += 1
                 yield self._lost(contents.first_block, contents.blocks, frames=1)
             else:
-                if still.misfit:
+                if still.misfit > _SLIGHT_MISFIT * still.noise_var:
                     known = frames.known_res(len(grid), number, fields[index])
                     channel = MovingChannel(frames, grid, still).update(*known)
                 else:
