@@ -125,7 +125,7 @@ def _limited(values: Samples) -> Samples:
     return np.asarray(values * np.minimum(1, limit / (sizes + np.float32(1e-30))))
 
 
-def _profiles(energies: Floats) -> tuple[Floats, Floats]:
+def _profiles(energies: Array) -> tuple[Floats, Floats]:
     """(users, shifts, delays) -> along each axis, weighted by where the other axis is strong.
 
     Scattered pilots spread a floor of sidelobes over all cells, which a plain sum would collect.
