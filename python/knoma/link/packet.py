@@ -47,6 +47,15 @@ class UserEstimate:
     delay_spread: float = 0.0  # s
 
 
+@dataclass(frozen=True)
+class AntennaEstimate:
+    """What a receiver measured on one antenna in one frame."""
+
+    snr_db: float  # all senders together, over this antenna's noise, on one RE
+    noise_db: float  # in dB of full scale, for one sample
+    fault: str = ""  # "dead", "unplugged" or "clipping"
+
+
 class Findings(Protocol):
     """What a receiver can work out of a frame on request. `Frame` says what each method gives."""
 
@@ -75,6 +84,7 @@ class Frame:
     doppler: float = 0.0
     delay_spread: float = 0.0  # s, rms. On the uplink, both are means over the active users.
     _findings: Findings | None = field(default=None, repr=False, compare=False)
+    antennas: tuple[AntennaEstimate, ...] = ()
 
     def channel(self, user: int) -> Samples:
         """An active user's estimated gains, received over sent: (antennas, symbols, subcarriers).

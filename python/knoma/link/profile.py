@@ -144,4 +144,5 @@ BUILT_IN = {
     "downlink-massive": replace(Profile(), pattern="F4x8*P3^5"),
     "uplink": Profile("uplink"),
     "uplink-massive": Profile("uplink", "F2x3*S127", pilot_symbols=40, slots=4),
+    "uplink-1944": Profile("uplink", "F4x8*P3^5", pilot_symbols=150, slots=4),
 }
