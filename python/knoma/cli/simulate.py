@@ -72,6 +72,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(CHANNELS)}; as in uplink:rician,k_factor=4,coherence=8; or with "
         "--link, awgn or tdl-a to tdl-e, as in tdl-c:doppler=25 (default: awgn)",
     )
+    add(
+        "--antennas",
+        action="extend",
+        nargs="+",
+        type=int,
+        metavar="N",
+        help="at the receiver, 1 to 8; the SNR and Eb/N0 are those of each (default: 1)",
+    )
+    add(
+        "--correlation",
+        action="extend",
+        nargs="+",
+        type=float,
+        metavar="R",
+        help="of neighbouring antennas' fading, 0 to 1 (default: 0)",
+    )
     add("--constellation", action="append", help="bpsk, qpsk (default), 8psk or 16qam")
     add(
         "--weights",
