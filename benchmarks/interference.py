@@ -146,7 +146,7 @@ def speed(interferer: Interferer, level_db: float) -> float:
     stage = remover.Remover(DownlinkFormat(link.profile), dict.fromkeys(remover.COUNTERS, 0))
     parts, start = np.array_split(heard.astype(np.complex64), 8), time.process_time()
     for part in parts:
-        stage.add(part)
+        stage.add(part[None])
         while stage.take(link.frame_samples // 2):
             pass
     return len(heard) / (time.process_time() - start)

@@ -199,7 +199,7 @@ def test_any_split_gives_the_same_packets(seed, longest):
 def test_a_frame_comes_out_by_its_last_sample_and_the_buffer_stays_small():
     receiver, sent = LINK.receiver([0]), LINK.transmit([knoma.Packet(0, b"x")])
     assert [len(receiver.push(sent)) for _ in range(60)] == [1] * 60
-    assert len(receiver._buffer) < 4 * LINK.frame_samples
+    assert receiver._buffer.size < 4 * LINK.frame_samples
 
 
 def test_a_time_stamp_is_a_gap_only_if_it_disagrees_with_the_count():
@@ -261,7 +261,7 @@ def test_peaks_are_limited_and_counted(monkeypatch):
         (lambda: LINK.transmit([knoma.Packet(0, bytes(21))]), "at most 20"),
         (lambda: LINK.transmit([b"data"]), r"must be a knoma\.Packet"),
         (lambda: LINK.transmitter().frame([knoma.Packet(0, b"")] * 2), "two packets"),
-        (lambda: LINK.receive(np.zeros((2, 2))), "one stream"),
+        (lambda: LINK.receive(np.zeros((2, 2, 2))), "one stream"),
         (lambda: LINK.receive(np.zeros(2), users=[27]), "from 0 to 26"),
         (lambda: knoma.Link(replace(LINK.profile, pattern="P3^11")), "over the limit"),
     ],

@@ -24,13 +24,16 @@ EVERYTHING = bursts(together(tone(), chirps(8), PULSES), 15_000, 30_000)
 
 
 def cleaned(frames, samples, due=5000):
-    """The stream as it finally stands, and the counters."""
-    counters, out = dict.fromkeys(COUNTERS, 0), np.zeros(0, np.complex64)
-    remover = Remover(frames, counters)
-    remover.add(samples.astype(np.complex64))
+    """The stream as it finally stands, (n,) or (antennas, n), and the counters."""
+    rows = np.atleast_2d(samples).astype(np.complex64)
+    counters, out = dict.fromkeys(COUNTERS, 0), rows[:, :0]
+    remover = Remover(frames, counters, len(rows))
+    remover.add(rows)
     for piece in [*iter(lambda: remover.take(due), None), remover.rest(is_last=True)]:
-        out = np.r_[out[: len(out) - piece.repeated], piece.samples]
-    return out, counters
+        for antenna, again in piece.repeated.items():
+            out[antenna, -len(again) :] = again
+        out = np.c_[out, piece.samples]
+    return out.reshape(samples.shape), counters
 
 
 def decibels(samples, reference):
@@ -180,7 +183,7 @@ def test_a_frame_comes_out_by_its_last_sample_and_memory_stays_bounded(link, cas
         [frame] = receiver.push(part + air.gaussian(random, len(part), sent.var() / 100))
         assert (frame.number, len(frame.packets)) == (number, 27)
     assert receiver.time == len(sent) / 1e6
-    assert len(receiver._remover._raw) < 4 * link.frame_samples
+    assert receiver._remover._raw.size < 4 * link.frame_samples
 
 
 @settings(max_examples=12)

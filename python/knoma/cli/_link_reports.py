@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..link.packet import UserEstimate
-from ..link.phy.interference.remover import KINDS
+from ..link.phy.interference.cleaner import KINDS
 
 STATUS_SECONDS = 0.5
 # The rest count stages of the beacon's receiver, which `device_diagnosis` puts in words.

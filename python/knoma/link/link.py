@@ -100,7 +100,8 @@ class Link:
     def receive(self, samples: ArrayLike, users: ArrayLike | None = None) -> list[Packet]:
         """The packets that passed their CRC, by frame and then by user.
 
-        On the uplink, the samples are the sum of all bursts, and start with a slot.
+        The samples are (n,), or (antennas, n) for up to 8 antennas. On the uplink, they are the sum
+        of all bursts, and start with a slot.
         """
         receiver = self.receiver(users)
         frames = receiver.push(samples) + receiver.flush()

@@ -41,7 +41,7 @@ class DownlinkReceiver(Receiver):
         return self._acquisition.missing
 
     def _process(self) -> list[Frame]:
-        batches = self._acquisition.batches(self._samples, self._first)
+        batches = self._acquisition.batches(self._samples[0], self._first)
         frames = [frame for heard in batches for frame in self._receive(heard)]
         self.warning = self._acquisition.warning()
         return frames

@@ -9,15 +9,17 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.arrays import LARGEST_SAMPLE, Samples, for_kernel, numeric_array
+from ..._base.arrays import LARGEST_SAMPLE, Samples, for_kernel
 from ..._base.checks import finite_number
 from ..._base.process import one_blas_thread
 from ...bindings import core
 from ...detection.options import checked_users
 from ..packet import Frame
+from .antennas import antenna_rows
 from .frame_format import FrameFormat
 from .interference import remover
-from .interference.remover import Interferer, Piece, Remover
+from .interference.cleaner import Interferer
+from .interference.remover import Piece, Remover
 
 COUNTERS = (
     "samples",
@@ -50,6 +52,9 @@ class SampleStream(Generic[_Frame]):
 
     A subclass sees the stream without interference, up to `_end`. Later samples wait in the
     remover, but never the last one that a frame needs.
+
+    Counters of samples count sample times, however many antennas there are: those at which any
+    antenna was bad or clipped, and those with interference on the antenna that had the most.
     """
 
     def __init__(self, frames: FrameFormat, counters: Iterable[str], history: int) -> None:
@@ -59,11 +64,16 @@ class SampleStream(Generic[_Frame]):
         self._warning: str | None = None
         self._blamed: Interferer | None = None
         self._blamed_at = self._losses = 0
-        self._buffer = np.zeros(history, np.complex64)
+        self._buffer = np.zeros((1, history), np.complex64)
         self._first = -history  # the place in the stream of the buffer's first sample
         self._end = 0
         self._stamps: list[tuple[int, float]] = []  # places in the stream, and their times
-        self._latest = self._buffer[:0]
+        self._latest = self._buffer[:, :0]
+
+    @property
+    def antennas(self) -> int:
+        """How many there are, which the first samples fix. Until then it is 1."""
+        return len(self._buffer)
 
     @property
     def warning(self) -> str | None:
@@ -79,8 +89,8 @@ class SampleStream(Generic[_Frame]):
 
     @property
     def level_db(self) -> float:
-        """The power of the latest samples, in dB of full scale."""
-        power = np.mean(np.abs(self._latest) ** 2) if len(self._latest) else 0
+        """The power of the latest samples, as a mean over the antennas, in dB of full scale."""
+        power = np.mean(np.abs(self._latest) ** 2) if self._latest.size else 0
         return 10 * math.log10(max(float(power), 1e-30))
 
     @property
@@ -89,15 +99,15 @@ class SampleStream(Generic[_Frame]):
         return self._time_of(self._end + self._remover.held)
 
     def push(self, samples: ArrayLike) -> list[_Frame]:
-        """Takes the next samples, and gives the frames that they complete."""
-        stream = numeric_array("samples", samples)
-        if stream.ndim != 1:
-            raise ValueError(f"samples has shape {stream.shape}; give one stream, of shape (n,)")
+        """Takes the next samples, (n,) or (antennas, n), and gives the frames that they end."""
+        stream = antenna_rows(samples)
+        if stream.size and len(stream) != self.antennas:
+            self._use_antennas(len(stream))
         frames: list[_Frame] = []
-        for start in range(0, len(stream), _CHUNK):
-            chunk = self._cleaned(for_kernel(stream[start : start + _CHUNK], np.complex64))
-            self.counters["samples"] += len(chunk)
-            self._latest = chunk[-_LEVEL_SAMPLES:].copy()
+        for start in range(0, stream.shape[1], _CHUNK):
+            chunk = self._cleaned(for_kernel(stream[:, start : start + _CHUNK], np.complex64))
+            self.counters["samples"] += chunk.shape[1]
+            self._latest = chunk[:, -_LEVEL_SAMPLES:].copy()
             with one_blas_thread:
                 self._remover.add(chunk)
                 while piece := self._remover.take(self._until_frame()):
@@ -109,7 +119,7 @@ class SampleStream(Generic[_Frame]):
         """Ends the stream, and gives what a last, cut frame still holds."""
         with one_blas_thread:
             self._take(self._remover.rest(is_last=True))
-            self._append(np.zeros(self._missing(), np.complex64))
+            self._append(np.zeros((self.antennas, self._missing()), np.complex64))
             frames = self._frames()
         del self._remover  # whatever follows is another stream
         return frames
@@ -129,9 +139,18 @@ class SampleStream(Generic[_Frame]):
             del self._stamps[0]
         self._stamps.append((self._end, seconds))
 
+    def _use_antennas(self, count: int) -> None:
+        if self._latest.size:
+            raise ValueError(
+                f"the number of antennas changed from {self.antennas} to {count}; give the same "
+                "antennas in every push, or make a new receiver"
+            )
+        self._buffer = self._buffer.repeat(count, axis=0)
+        vars(self).pop("_remover", None)  # the clock may have made one, which holds nothing
+
     @cached_property
     def _remover(self) -> Remover:
-        return Remover(self._frame_format, self.counters)
+        return Remover(self._frame_format, self.counters, self.antennas)
 
     def _until_frame(self) -> int:
         """The fewest further samples that could complete a frame."""
@@ -139,9 +158,10 @@ class SampleStream(Generic[_Frame]):
         return missing if missing > 0 else _SHORT_STEP
 
     def _take(self, piece: Piece) -> None:
-        if kept := min(piece.repeated, len(self._samples)):
-            self._samples[-kept:] = piece.samples[piece.repeated - kept : piece.repeated]
-        self._append(piece.samples[piece.repeated :])
+        for antenna, samples in piece.repeated.items():
+            if kept := min(len(samples), self._end - self._first):
+                self._samples[antenna, -kept:] = samples[-kept:]
+        self._append(piece.samples)
 
     def _frames(self) -> list[_Frame]:
         """`_process`, and the blame for what it lost."""
@@ -161,8 +181,8 @@ class SampleStream(Generic[_Frame]):
 
     @property
     def _samples(self) -> Samples:
-        """The stream from `_first` on."""
-        return self._buffer[: self._end - self._first]
+        """The stream (antennas, n) from `_first` on. Each row is contiguous."""
+        return self._buffer[:, : self._end - self._first]
 
     def _cleaned(self, chunk: Samples) -> Samples:
         peak = core.peak(chunk.view(np.float32))
@@ -173,21 +193,23 @@ class SampleStream(Generic[_Frame]):
             is_good = sizes <= LARGEST_SAMPLE
             # Values past full scale come from a simulation, in which nothing clips.
             is_clipped = np.abs(sizes - 1) <= 1 - _FULL_SCALE
-        self.counters["bad_samples"] += int(np.count_nonzero(~is_good))
-        self.counters["clipped_samples"] += int(np.count_nonzero(is_clipped))
+        self.counters["bad_samples"] += int(np.count_nonzero(~is_good.all(axis=0)))
+        self.counters["clipped_samples"] += int(np.count_nonzero(is_clipped.any(axis=0)))
         return chunk if peak <= LARGEST_SAMPLE else np.where(is_good, chunk, np.complex64(0))
 
     def _append(self, chunk: Samples) -> None:
-        if self._end - self._first + len(chunk) > len(self._buffer):
+        count, room = chunk.shape[1], self._buffer.shape[1]
+        if self._end - self._first + count > room:
             needed = min(max(self._first_needed(), self._first), self._end)
-            kept = self._samples[needed - self._first :]
-            if 2 * len(kept) + len(chunk) > len(self._buffer):
-                self._buffer = np.empty(2 * len(kept) + max(len(chunk), 2**14), np.complex64)
-            self._buffer[: len(kept)] = kept
+            kept, length = self._samples[:, needed - self._first :], self._end - needed
+            if 2 * length + count > room:
+                room = 2 * length + max(count, 2**14)
+                self._buffer = np.empty((self.antennas, room), np.complex64)
+            self._buffer[:, :length] = kept
             self._first = needed
         used = self._end - self._first
-        self._buffer[used : used + len(chunk)] = chunk
-        self._end += len(chunk)
+        self._buffer[:, used : used + count] = chunk
+        self._end += count
 
     def _first_needed(self) -> int:
         """The earliest place in the stream that `_process` will still look at."""

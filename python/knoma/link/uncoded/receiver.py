@@ -60,6 +60,9 @@ class ReReceiver(SampleStream[ReFrame]):
         self._latest_window = -math.inf
         self.measures: dict[str, float] = {}  # of the latest frame
 
+    def _use_antennas(self, count: int) -> None:
+        raise ValueError(f"the RE receiver takes one antenna, not {count}; give samples (n,)")
+
     def _first_needed(self) -> int:
         return self._acquisition.first_needed
 
@@ -67,7 +70,7 @@ class ReReceiver(SampleStream[ReFrame]):
         return self._acquisition.missing
 
     def _process(self) -> list[ReFrame]:
-        batches = self._acquisition.batches(self._samples, self._first)
+        batches = self._acquisition.batches(self._samples[0], self._first)
         frames = [frame for heard in batches for frame in self._receive(heard)]
         self.warning = self._acquisition.warning()
         return frames

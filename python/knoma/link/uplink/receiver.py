@@ -83,7 +83,7 @@ class UplinkReceiver(Receiver):
         """The slot's REs (symbols, carriers), brought to about 1, and the gain that took."""
         slots, ofdm = self._slots, self._slots.ofdm
         first = self._start - self._first + ofdm.prefix - self._lead
-        windows = ofdm.windows(self._samples, first + np.arange(slots.symbols) * ofdm.length)
+        windows = ofdm.windows(self._samples[0], first + np.arange(slots.symbols) * ofdm.length)
         gain = 1 / (float(np.abs(windows.view(np.float32)).max()) + 1e-30)
         return ofdm.spectra(windows, gain=gain).take(ofdm.carriers, axis=1), gain
 
