@@ -125,7 +125,7 @@ def test_a_tone_comes_out_as_the_sum_over_the_paths(tdl, spread, doppler, delay,
     channel = UserChannel(-6, delay, 700, (1, 0.5j), tdl, spread, doppler, 0, 3e5, seed)
     n = np.arange(3000)
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
-    gains = FadingPaths(tdl, doppler / RATE, random).gains(0, 1, len(n))
+    gains = FadingPaths(tdl, doppler / RATE, random).gains(0, 1, len(n))[0]
     delays = delay + np.array(PROFILES[tdl])[:, 0] * spread * RATE
     expected = np.sum(gains * np.exp(2j * np.pi * tone * (n[:, None] - delays)), axis=1)
     expected *= 10 ** (-6 / 20) * (1 + 0.5j * np.exp(-2j * np.pi * tone))

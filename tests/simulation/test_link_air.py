@@ -1,5 +1,7 @@
 """The truth that comes with a burst, against what its samples show."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from gnuradio import knoma
@@ -29,8 +31,9 @@ def error_db(link, burst, early=0):
     expected = 0
     for own in [[packet] for packet in burst.packets] if link.is_uplink else [burst.packets]:
         response = burst.response(own[0].user)
-        expected = expected + response * grid(link, link.transmit(own), len(response))
-    heard = grid(link, burst.samples[burst.start :], len(expected), early)
+        expected = expected + response * grid(link, link.transmit(own), response.shape[-2])
+    rows = np.atleast_2d(burst.samples)[:, burst.start :]
+    heard = np.array([grid(link, row, expected.shape[-2], early) for row in rows])
     return 10 * np.log10(energy(heard - expected) / energy(heard))
 
 
@@ -108,3 +111,49 @@ def test_an_interferer_leaves_the_signal_as_it_was():
     plain = draw_burst(LINKS["downlink"], LinkChannel("B", 1e-7, 9), 5)
     jammed = draw_burst(LINKS["downlink"], LinkChannel("B", 1e-7, 9, interferers=[Pulses()]), 5)
     np.testing.assert_allclose(jammed.heard(9) - jammed.interference, plain.heard(9), atol=1e-6)
+
+
+@each_link
+@pytest.mark.parametrize("tdl", ["", "C", "D"])
+def test_each_antenna_has_its_true_response_and_the_first_is_a_lone_one(link, tdl):
+    lone = LinkChannel(tdl, 300e-9 * bool(tdl), 2.5 * bool(tdl), 0, 10, 8, 0.0005, 3)
+    burst = draw_burst(link, replace(lone, antennas=3, correlation=0.5), 2, range(5))
+    alone = draw_burst(link, lone, 2, range(5))
+    assert burst.samples.shape == (3, len(alone.samples)) and burst.energy == alone.energy
+    np.testing.assert_allclose(burst.heard(10)[0], alone.heard(10), atol=1e-5)
+    assert error_db(link, burst, early=10) < -45
+    assert energy(burst.samples[1] - burst.samples[0]) > 1e-3 * burst.energy
+
+
+def test_the_power_that_is_held_is_the_mean_over_the_antennas():
+    channel = LinkChannel("C", 300e-9, 2.5, hold_power=True, antennas=4)
+    burst = draw_burst(LINKS["uplink"], channel, users=[3])
+    shares = np.array([energy(row) for row in burst.samples]) / burst.energy
+    assert shares.mean() == pytest.approx(1, rel=1e-3) and shares.max() > 2 * shares.min()
+
+
+def test_antennas_share_an_interferer_but_not_their_noise():
+    channel = LinkChannel(interferers=[Pulses(10, duty=1)], antennas=3)
+    burst = draw_burst(LINKS["uplink"], channel)
+    ratios = burst.interference[1:] / burst.interference[0]
+    np.testing.assert_allclose(ratios / ratios[:, :1], 1, atol=1e-4)
+    np.testing.assert_allclose(np.abs(ratios), 1, atol=1e-4)
+    assert np.abs(ratios - 1).min() > 0.01
+    noise = burst.heard(13) - burst.samples - burst.interference
+    per_bit = energy(burst.samples) / 3 / (27 * 20 * 8)
+    np.testing.assert_allclose(np.cov(noise) / per_bit * 10**1.3, np.eye(3), atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"antennas": 0}, "antennas must be from 1 to 8"),
+        ({"antennas": 9}, "antennas must be from 1 to 8"),
+        ({"antennas": 1.5}, "antennas must be a whole number"),
+        ({"correlation": -0.1}, "correlation must be from 0 to 1"),
+        ({"correlation": 0.5j}, "correlation must be a real number"),
+    ],
+)
+def test_bad_antennas_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        LinkChannel(**options)

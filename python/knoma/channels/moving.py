@@ -1,9 +1,12 @@
 """One sender's samples through a channel that changes with time."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._base.arrays import Array, Samples
 from .._base.process import keep_freed_memory
+from .antennas import phases
 from .oscillator import Oscillator, turn
 from .tdl import FadingPaths
 from .user_channel import LONGEST_DELAY, LOOK_AHEAD, UserChannel, interpolator
@@ -37,27 +40,44 @@ def check_rates(channel: UserChannel, sample_rate: float) -> None:
         )
 
 
-def _random(channel: UserChannel, purpose: int) -> np.random.Generator:
+def _random(channel: UserChannel, *purpose: int) -> np.random.Generator:
     """Independent of noise with the same seed."""
-    return np.random.default_rng(np.random.SeedSequence(channel.seed, spawn_key=(purpose,)))
+    return np.random.default_rng(np.random.SeedSequence(channel.seed, spawn_key=purpose))
+
+
+def still_gains(channel: UserChannel, antennas: int, correlation: float) -> Samples:
+    """(antennas,), of a sender that does not fade.
+
+    Such channels seldom get a seed of their own, so their other values tell them apart.
+    """
+    values = [channel.level_db, channel.delay, channel.frequency_offset, *channel.taps]
+    # In single precision, since the last bits of drawn taps differ between machines.
+    with np.errstate(over="ignore"):
+        bits = (np.array(values, complex).astype(np.complex64) + 0).view(np.uint32)
+    return phases(antennas, correlation, _random(channel, 3, *bits.tolist()))
 
 
 class MovingChannel:
-    """y(n) = carrier(n) · Σ gain_p(n) · x(n - delay_p), over the paths p.
+    """y(n) = carrier(n) · Σ gain_p(n) · x(n - delay_p), over the paths p, on each antenna.
 
     The impulse response is exact at knots, which lie at fixed times, and is a straight line between
     them. So each stretch between two knots is filtered twice, however many paths there are.
     """
 
-    def __init__(self, channel: UserChannel, sample_rate: float) -> None:
+    def __init__(
+        self, channel: UserChannel, sample_rate: float, antennas: int = 1, correlation: float = 0
+    ) -> None:
         from scipy import fft
 
         check_rates(channel, sample_rate)
         keep_freed_memory()
         self._channel, self._rate = channel, sample_rate
+        self._antennas, self._correlation = antennas, correlation
         doppler = channel.doppler / sample_rate
         self._paths = (
-            FadingPaths(channel.tdl, doppler, _random(channel, 0)) if channel.tdl else None
+            FadingPaths(channel.tdl, doppler, _random(channel, 0), antennas, correlation)
+            if channel.tdl
+            else None
         )
         spread = self._paths.delays * channel.delay_spread if self._paths else np.zeros(1)
         whole, fractions = np.divmod(channel.delay + spread * sample_rate, 1)
@@ -89,13 +109,18 @@ class MovingChannel:
         rates = channel.frequency_offset / rate, channel.drift / rate / rate
         return Oscillator(*rates, channel.linewidth / rate, _random(channel, 1))
 
+    @cached_property
+    def _still_gains(self) -> Samples:
+        return still_gains(self._channel, self._antennas, self._correlation)[:, None, None]
+
     def _gains(self, first: float, step: float, count: int) -> Samples:
+        """(antennas, count, paths)."""
         if self._paths is None:
-            return np.ones((count, 1), np.complex64)
+            return self._still_gains.repeat(count, axis=1)
         return self._paths.gains(first, step, count)
 
     def push(self, samples: Samples) -> Samples:
-        """Takes the next samples (n,), and gives the output up to `LOOK_AHEAD` before their end."""
+        """Takes the next samples (n,). Gives (antennas, m), up to `LOOK_AHEAD` before their end."""
         early = min(max(-self._next, 0), len(samples))  # outputs before time 0
         stream = np.concatenate([self._past, samples])
         first, count = self._next + early, len(samples) - early
@@ -103,13 +128,13 @@ class MovingChannel:
         needed = stream[early : early + count + self._overlap]
         if not (count and needed.any()):  # Most of a bursty stream is silence.
             self._oscillator.skip(count)
-            return np.zeros(count, np.complex64)
+            return np.zeros((self._antennas, count), np.complex64)
         heard = self._filtered(needed, first, count)
         heard *= self._oscillator.next(count)
         return heard
 
     def _filtered(self, needed: Samples, first: int, count: int) -> Samples:
-        """Overlap-save, with one FFT for each stretch."""
+        """Overlap-save, with one FFT for each stretch, which all antennas share."""
         from scipy import fft
 
         step, size = self._step, self._spectra.shape[1]
@@ -119,23 +144,24 @@ class MovingChannel:
         padded[before : before + len(needed)] = needed
         windows = np.lib.stride_tricks.sliding_window_view(padded, size)[::step][:stretches]
         gains = self._gains(first - before, step, stretches + 1 if self._channel.doppler else 2)
-        heard = np.empty((stretches, step), np.complex64)
+        heard = np.empty((self._antennas, stretches, step), np.complex64)
         kept, batch = slice(self._overlap, self._overlap + step), _MOST_BINS // size + 1
         for at in range(0, stretches, batch):
             rows = slice(at, at + batch)
             spectra = fft.fft(windows[rows])
             # Without a Doppler shift, the first two knots stand for all.
-            knots = gains[at : at + batch + 1] if self._channel.doppler else gains
-            responses = np.dot(knots, self._spectra)
-            filtered = fft.ifft(spectra * responses[:-1], overwrite_x=True)
-            if self._channel.doppler:
-                spectra *= responses[1:] - responses[:-1]
-                filtered += fft.ifft(spectra, overwrite_x=True) * self._slope
-            heard[rows] = filtered[:, kept]
-        return heard.ravel()[before : before + count]
+            knots = gains[:, at : at + batch + 1] if self._channel.doppler else gains
+            for own_knots, own_heard in zip(knots, heard, strict=True):
+                responses = np.dot(own_knots, self._spectra)
+                filtered = fft.ifft(spectra * responses[:-1], overwrite_x=True)
+                if self._channel.doppler:
+                    changes = spectra * (responses[1:] - responses[:-1])
+                    filtered += fft.ifft(changes, overwrite_x=True) * self._slope
+                own_heard[rows] = filtered[:, kept]
+        return heard.reshape(self._antennas, -1)[:, before : before + count]
 
     def response(self, starts: Array, size: int, frequencies: Array) -> Samples:
-        """(windows, frequencies): the mean gain over `size` samples from each of `starts` on.
+        """(antennas, windows, frequencies): the mean gain over `size` samples from each start on.
 
         That is what an OFDM symbol shows, less what leaks in from other subcarriers and symbols.
         `starts` are evenly spaced, and `frequencies` are in cycles a sample.

@@ -115,7 +115,7 @@ class MultiUserChannel:
         else:
             total = np.zeros(max(self._pushed - LOOK_AHEAD, 0) - first, np.complex64)
         for users, channel in self._moving:
-            total += channel.push(sent[:, users].sum(axis=1))
+            total += channel.push(sent[:, users].sum(axis=1))[0]
         for each, seed in zip(self.interferers, self._seeds, strict=True):
             total += each.samples(len(total), self._rate, first=first, seed=seed)
         return self._noise.add(total, self._noise_var)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Array, Samples
+from .antennas import mixing, phases
 from .oscillator import turn
 
 # Tables 7.7.2-1 to -5: each path's delay over the delay spread, and its power in dB.
@@ -51,27 +52,42 @@ class FadingPaths:
     """One draw of a profile, whose paths' mean powers add up to 1.
 
     A path is a sum of equal waves with random phases, one from a random angle in each of as many
-    sectors (Clarke's model). Its gain is thus a function of time, and needs no state.
+    sectors (Clarke's model). Its gain is thus a function of time, and needs no state. Each antenna
+    adds a draw of its own to a share of those before. A line of sight differs only in its phase.
     """
 
-    def __init__(self, tdl: str, doppler: float, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        tdl: str,
+        doppler: float,
+        random: np.random.Generator,
+        antennas: int = 1,
+        correlation: float = 0,
+    ) -> None:
         """`doppler` is in cycles a sample."""
         self.delays, levels = np.array(PROFILES[tdl]).T  # in units of the delay spread
         powers = 10 ** (levels / 10)
-        shape = (len(powers), _WAVES)
-        shifts = np.cos(np.pi * (np.arange(_WAVES) + random.random(shape)) / _WAVES)
-        sizes = np.full(shape, _WAVES**-0.5)
+        angles, starts = random.random((antennas, 2, len(powers), _WAVES)).transpose(1, 2, 0, 3)
+        shifts = np.cos(np.pi * (np.arange(_WAVES) + angles) / _WAVES)  # (paths, draws, waves)
+        sizes = np.full(shifts.shape, _WAVES**-0.5)
+        self._mixing = np.tile(mixing(antennas, correlation), (len(powers), 1, 1)).astype("c8")
         if tdl in _LINE_OF_SIGHT:
             shifts[0], sizes[0] = _LINE_OF_SIGHT_DOPPLER, np.arange(_WAVES) == 0
-        sizes *= np.sqrt(powers / powers.sum())[:, None]
-        self._waves = sizes.astype(np.float32) * turn(random.random(shape))
+            self._mixing[0] = np.outer(phases(antennas, correlation, random), np.eye(antennas)[0])
+        sizes *= np.sqrt(powers / powers.sum())[:, None, None]
+        self._waves = sizes.astype(np.float32) * turn(starts)
         self._shifts = doppler * shifts
 
     def gains(self, first: float, step: float, count: int) -> Samples:
-        """(count, paths), at the times first + step·i, in samples."""
+        """(antennas, count, paths), at the times first + step·i, in samples."""
         # Each time is a coarse one plus a fine one, so 2√count sines serve, and a matrix product.
         side = int(count**0.5)
         coarse: Array = first + step * np.arange(0, count, side)
-        starts = self._waves[:, None] * turn(coarse[:, None] * self._shifts[:, None])
-        gains = starts @ turn(self._shifts[..., None] * (step * np.arange(side)))
-        return np.asarray(gains.reshape(len(gains), -1)[:, :count].T)
+        starts = self._waves[:, :, None] * turn(coarse[:, None] * self._shifts[:, :, None])
+        draws = starts @ turn(self._shifts[..., None] * (step * np.arange(side)))
+        return self._mixed(draws.reshape(*draws.shape[:2], -1)[..., :count])
+
+    def _mixed(self, draws: Samples) -> Samples:
+        """(paths, draws, times) -> (antennas, times, paths)."""
+        gains = draws if draws.shape[1] == 1 else self._mixing @ draws
+        return np.asarray(gains.transpose(1, 2, 0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Samples
 from ..channels import GaussianNoise, UserChannel, draw_channels
+from ..channels.antennas import phases, without_lone_axis
 from ..channels.moving import MovingChannel
 from ..channels.user_channel import LOOK_AHEAD
 from ..link import Link, Packet
@@ -21,14 +22,18 @@ _IDLE_SYMBOLS = 4
 
 @dataclass(frozen=True)
 class Burst:
-    """`samples` hold the signal alone, and the frame was sent from their sample `start` on."""
+    """`samples` hold the signal alone, and the frame was sent from their sample `start` on.
+
+    With several antennas, the samples and the responses have those as a first axis.
+    """
 
     link: Link
+    conditions: LinkChannel
     packets: list[Packet]
     samples: Samples = field(repr=False)
     interference: Samples = field(repr=False)
     start: int
-    energy: float  # that arrives on average over the fading, summed over the senders
+    energy: float  # that an antenna gets on average over the fading, summed over the senders
     channels: dict[int, UserChannel] = field(repr=False)  # by user
     scales: dict[int, float] = field(repr=False)  # by user: what held its power
     noise_seed: int
@@ -50,9 +55,9 @@ class Burst:
         """
         link, frames = self.link, self.link._format
         starts = np.arange(frames.symbols) * frames.ofdm.length + link.cp_samples
-        channel = MovingChannel(self.channels[user], link.sample_rate)
+        channel = _moving(link, self.conditions, self.channels[user])
         gains = channel.response(starts, link.fft_size, frames.ofdm.carriers / link.fft_size)
-        return gains * np.float32(self.scales[user])
+        return without_lone_axis(gains * np.float32(self.scales[user]))
 
 
 def draw_burst(
@@ -82,16 +87,16 @@ def draw_burst(
     idle = 0 if link.is_uplink else _IDLE_SYMBOLS * (link.fft_size + link.cp_samples)
     start = idle + int(random.integers(idle + 1))
     after = 0 if link.is_uplink else idle + int(channel.delay)  # a slot ends on time
-    samples = np.zeros(start + link.frame_samples + after, np.complex64)
+    samples = np.zeros((channel.antennas, start + link.frame_samples + after), np.complex64)
     energy, channels, scales = 0.0, {}, {}
     for own, sent in _transmissions(link, packets):
         path = drawn[own[0].user if link.is_uplink else 0]
         silence = np.zeros(after + LOOK_AHEAD, np.complex64)
-        heard = MovingChannel(path, link.sample_rate).push(np.concatenate([sent, silence]))
-        mean, arrived = _energy(sent) * 10 ** (path.level_db / 10), _energy(heard)
+        heard = _moving(link, channel, path).push(np.concatenate([sent, silence]))
+        mean, arrived = _energy(sent) * 10 ** (path.level_db / 10), _energy(heard) / len(heard)
         scale = (mean / arrived) ** 0.5 if channel.hold_power and arrived else 1.0
         heard *= np.float32(scale)
-        samples[start:] += heard
+        samples[:, start:] += heard
         energy += mean
         for packet in own:
             channels[packet.user], scales[packet.user] = path, scale
@@ -100,9 +105,16 @@ def draw_burst(
     band = 2 * link._format.ofdm.edge * spacing
     for each in channel.interferers:
         own_seed = int(random.integers(2**63))
-        interference += each.samples(len(samples), link.sample_rate, seed=own_seed, band=band)
+        wave = each.samples(samples.shape[1], link.sample_rate, seed=own_seed, band=band)
+        gains = phases(channel.antennas, channel.correlation, np.random.default_rng(own_seed))
+        interference += gains[:, None] * wave
     interference *= np.float32((energy / link.frame_samples) ** 0.5)
-    return Burst(link, packets, samples, interference, start, energy, channels, scales, noise_seed)
+    arrays = without_lone_axis(samples), without_lone_axis(interference)
+    return Burst(link, channel, packets, *arrays, start, energy, channels, scales, noise_seed)
+
+
+def _moving(link: Link, conditions: LinkChannel, path: UserChannel) -> MovingChannel:
+    return MovingChannel(path, link.sample_rate, conditions.antennas, conditions.correlation)
 
 
 def _transmissions(link: Link, packets: list[Packet]) -> Iterator[tuple[list[Packet], Samples]]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .._base.checks import brief, finite_number
+from ..channels.antennas import checked_antennas
 from ..channels.interferers import Interferer, checked_interferers
 from ..channels.user_channel import LONGEST_DELAY, UserChannel
 
@@ -14,6 +15,9 @@ class LinkChannel:
     The first five are as in `channels.draw_channels`. With `hold_power`, each burst arrives with
     the energy that it has on average, as under ideal power control. The `interferers`' levels are
     over the received power without them.
+
+    The fading differs between the `antennas` as `correlation` says, and so does the phase of
+    whatever does not fade. Levels count on each antenna, and `hold_power` holds their mean.
     """
 
     tdl: str = ""
@@ -26,6 +30,8 @@ class LinkChannel:
     level_db: float = 0  # uniform within ± this
     hold_power: bool = False
     interferers: tuple[Interferer, ...] = ()
+    antennas: int = 1
+    correlation: float = 0
 
     def __post_init__(self) -> None:
         UserChannel(0, 0, 0, (1,), self.tdl, self.delay_spread, self.doppler, self.linewidth)
@@ -35,3 +41,5 @@ class LinkChannel:
         if not isinstance(self.hold_power, bool):
             raise ValueError(f"hold_power must be True or False, not {brief(self.hold_power)}")
         vars(self)["interferers"] = checked_interferers(self.interferers, None)
+        antennas, correlation = checked_antennas(self.antennas, self.correlation)
+        vars(self).update(antennas=antennas, correlation=correlation)

@@ -43,10 +43,13 @@ def read_channel(text: str, cp_samples: int) -> LinkChannel:
 
 
 def channel_text(channel: LinkChannel) -> str:
-    """The standard spelling, which names every value whose default is not 0."""
+    """The standard spelling. It names every value whose default is not 0, but no lone antenna."""
     model = f"tdl-{channel.tdl.lower()}" if channel.tdl else "awgn"
     always = ("delay", "cfo", *(("delay_spread", "doppler") if channel.tdl else ()))
     options = {key: value for key in _OPTIONS if (value := getattr(channel, key)) or key in always}
+    if channel.antennas == 1:  # so that one antenna is one case, whatever the correlation
+        del options["antennas"]
+        options.pop("correlation", None)
     parts = [(model, options)]
     parts += [(type(each).__name__.lower(), vars(each)) for each in channel.interferers]
     return "+".join(f"{name}:{','.join(_words(values))}" for name, values in parts)

@@ -57,7 +57,7 @@ class LinkTrials:
         burst = kept.get(trial) or draw_burst(
             self._link, self._channel, np.random.SeedSequence(seed, spawn_key=(trial,))
         )
-        if len(kept) * len(burst.samples) < _MOST_KEPT_SAMPLES:
+        if len(kept) * burst.samples.size < _MOST_KEPT_SAMPLES:
             kept[trial] = burst
         return burst
 
