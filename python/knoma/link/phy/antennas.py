@@ -1,10 +1,28 @@
-"""The samples of several antennas."""
+"""Several antennas: the shape of their samples, and the watch for one that is faulty."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._base.arrays import Array, numeric_array
+from ..._base.arrays import Array, Samples, numeric_array
+from ...channels.antennas import MOST_ANTENNAS as MOST_ANTENNAS
+from ..packet import Frame
+from .clipping import is_clipping
+from .frame_format import FrameFormat
 
-MOST_ANTENNAS = 8
+_ADVICE = {
+    "dead": "is dead: its samples are constant or NaN; check that channel of the radio",
+    "unplugged": "seems unplugged: it hears only noise; check its cable and its port",
+    "clipping": "is clipping; lower its gain",
+}
+_LONGEST_BLOCK = 4096
+_CLIPPING_SECONDS = 1  # without a frame, since the silence between bursts proves no recovery
+_DEAF_DB = -12
+_HEARS_DB = 0
+_FADE_FRAMES, _FADE_SECONDS = 3, 0.04
 
 
 def antenna_rows(samples: object) -> Array:
@@ -36,3 +54,112 @@ def antenna_rows(samples: object) -> Array:
         )
     fault = f"too many antennas, {antennas}" if antennas else "no antenna"
     raise ValueError(f"{shape}, which is {fault}; give (antennas, n), with 1 to {MOST_ANTENNAS}")
+
+
+@dataclass
+class _Antenna:
+    """Places are in the stream."""
+
+    is_dead: bool = False
+    is_unplugged: bool = False
+    has_heard: bool = False
+    deaf_frames: int = 0  # in a row
+    deaf_since: float = 0
+    clipped_at: float = -math.inf  # the latest block that clipped
+    unclipped_at: float = -math.inf  # the latest frame that did not
+    blocks: deque[tuple[int, str]] = field(default_factory=deque)  # faulty ones: start and fault
+
+
+class AntennaWatch:
+    """Judges blocks at fixed places of the raw stream, so its cuts make no difference.
+
+    It adds each fault that begins to the counter `antenna_faults`.
+    """
+
+    def __init__(self, frames: FrameFormat, antennas: int, counters: dict[str, int]) -> None:
+        self._counters, self._rate = counters, frames.profile.sample_rate
+        # This much of a frame has come in by the time that it is decoded.
+        self._length = (frames.symbols - 1) * frames.ofdm.length
+        self._block = min(self._length // 4, _LONGEST_BLOCK)
+        self._antennas = [_Antenna() for _ in range(antennas)]
+        self._rest = np.zeros((antennas, 0), np.complex64)  # less than a block
+        self._judged = 0  # the place of its start
+
+    @property
+    def warnings(self) -> list[str]:
+        faults = enumerate(map(self._fault, self._antennas))
+        return [f"antenna {index} {_ADVICE[fault]}" for index, fault in faults if fault]
+
+    def _fault(self, antenna: _Antenna) -> str:
+        if antenna.is_dead:
+            return "dead"
+        since = max(antenna.unclipped_at, self._judged - _CLIPPING_SECONDS * self._rate)
+        if antenna.clipped_at > since:
+            return "clipping"
+        return "unplugged" if antenna.is_unplugged else ""
+
+    def add(self, samples: Samples, place: int, is_own: Callable[[int], bool]) -> None:
+        """Takes samples (antennas, n) from `place` on. At places that `is_own`, its radio sends."""
+        if place != self._judged + self._rest.shape[1]:
+            self._judged, self._rest = place, self._rest[:, :0]
+        held, size = np.concatenate([self._rest, samples], axis=1), self._block
+        first, whole = self._judged, held.shape[1] // size * size
+        self._judged, self._rest = first + whole, held[:, whole:].copy()
+        if not whole:
+            return
+        blocks = held[:, :whole].reshape(len(held), -1, size)
+        changes = blocks[..., 1:] != blocks[..., :-1]
+        is_still = ~changes.any(axis=2)
+        # A simulation without noise is silent on all antennas, though not from the same sample on.
+        is_live = (changes[..., ::8].mean(axis=2) > 0.5).any(axis=0)
+        for antenna, rows, still in zip(self._antennas, blocks, is_still, strict=True):
+            clipping = ~still & is_clipping(rows) if not still.all() else ~still
+            if not (antenna.is_dead or still.any() or clipping.any()):
+                continue
+            for index, start in enumerate(range(first, self._judged, size)):
+                if is_own(start) or is_own(start + size):
+                    continue
+                if not still[index]:
+                    antenna.is_dead = False
+                elif is_live[index] or antenna.is_dead:
+                    self._counters["antenna_faults"] += not antenna.is_dead
+                    antenna.is_dead = True
+                    antenna.blocks.append((start, "dead"))
+                if clipping[index]:
+                    is_new = start - antenna.clipped_at > _CLIPPING_SECONDS * self._rate
+                    self._counters["antenna_faults"] += is_new
+                    antenna.clipped_at = start
+                    antenna.blocks.append((start, "clipping"))
+
+    def forget(self, place: int) -> None:
+        """No further frame will start before this place."""
+        for antenna in self._antennas:
+            while antenna.blocks and antenna.blocks[0][0] + self._block < place:
+                antenna.blocks.popleft()
+
+    def marked(self, frame: Frame, start: float) -> Frame:
+        """The next frame, which starts at this place, with the `fault` of each of its antennas."""
+        best_db = max((found.snr_db for found in frame.antennas), default=0)
+        estimates, last = [], start + self._length - self._block
+        for antenna, found in zip(self._antennas, frame.antennas, strict=False):
+            faults = {fault for place, fault in antenna.blocks if start <= place <= last}
+            if "clipping" not in faults:
+                antenna.unclipped_at = last
+            if not faults:
+                self._listen(antenna, found.snr_db, best_db, start)
+                faults = {"unplugged" if antenna.is_unplugged else ""}
+            estimates.append(replace(found, fault=max(faults)))
+        return replace(frame, antennas=tuple(estimates))
+
+    def _listen(self, antenna: _Antenna, snr_db: float, best_db: float, start: float) -> None:
+        """One that has heard a sender before may be in a fade, and is given time to come out."""
+        if snr_db > _DEAF_DB:
+            antenna.has_heard, antenna.is_unplugged, antenna.deaf_frames = True, False, 0
+        elif best_db > _HEARS_DB and not antenna.is_unplugged:
+            if not antenna.deaf_frames:
+                antenna.deaf_since = start
+            antenna.deaf_frames += 1
+            is_long = start - antenna.deaf_since >= _FADE_SECONDS * self._rate
+            if not antenna.has_heard or (is_long and antenna.deaf_frames >= _FADE_FRAMES):
+                antenna.is_unplugged = True
+                self._counters["antenna_faults"] += 1

@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -15,7 +15,7 @@ from ..._base.process import one_blas_thread
 from ...bindings import core
 from ...detection.options import checked_users
 from ..packet import Frame
-from .antennas import antenna_rows
+from .antennas import AntennaWatch, antenna_rows
 from .frame_format import FrameFormat
 from .interference import remover
 from .interference.cleaner import Interferer
@@ -33,6 +33,7 @@ COUNTERS = (
     "gaps",
     "clipped_samples",
     "bad_samples",
+    "antenna_faults",
 )
 DOWNLINK_COUNTERS = ("preambles", "header_failures", "wrong_profile")  # 0 on an uplink
 LATEST_TIME = 1e12  # seconds: far past any clock, and short of where counting slots breaks down
@@ -78,14 +79,15 @@ class SampleStream(Generic[_Frame]):
     @property
     def warning(self) -> str | None:
         """What is wrong, if anything. Interference is named only once it has cost something."""
-        if self._blamed is None:
-            return self._warning
-        blame = f"data was lost during interference from {self._blamed}"
-        return f"{blame}; {self._warning}" if self._warning else blame
+        return "; ".join(self._warnings()) or None
 
     @warning.setter
     def warning(self, text: str | None) -> None:
         self._warning = text
+
+    def _warnings(self) -> list[str]:
+        blame = self._blamed and f"data was lost during interference from {self._blamed}"
+        return [text for text in (blame, self._warning) if text]
 
     @property
     def level_db(self) -> float:
@@ -109,7 +111,7 @@ class SampleStream(Generic[_Frame]):
             self.counters["samples"] += chunk.shape[1]
             self._latest = chunk[:, -_LEVEL_SAMPLES:].copy()
             with one_blas_thread:
-                self._remover.add(chunk)
+                self._add(chunk)
                 while piece := self._remover.take(self._until_frame()):
                     self._take(piece)
                     frames += self._frames()
@@ -151,6 +153,9 @@ class SampleStream(Generic[_Frame]):
     @cached_property
     def _remover(self) -> Remover:
         return Remover(self._frame_format, self.counters, self.antennas)
+
+    def _add(self, chunk: Samples) -> None:
+        self._remover.add(chunk)
 
     def _until_frame(self) -> int:
         """The fewest further samples that could complete a frame."""
@@ -224,8 +229,39 @@ class SampleStream(Generic[_Frame]):
 
 
 class Receiver(SampleStream[Frame]):
-    """A stream whose frames hold the packets of `users`."""
+    """A stream whose frames hold the packets of `users`. It watches several antennas for faults."""
 
     def __init__(self, frames: FrameFormat, users: ArrayLike | None, history: int = 0) -> None:
         super().__init__(frames, COUNTERS, history)
         self.users = np.unique(checked_users(frames.scheme, users))
+        # For a time, whether the receiver's own radio sends. That may well make it clip.
+        self._is_sending: Callable[[float], bool] = lambda seconds: False
+        self._watch: AntennaWatch | None = None
+
+    def _use_antennas(self, count: int) -> None:
+        super()._use_antennas(count)
+        self._watch = AntennaWatch(self._frame_format, count, self.counters)
+
+    def _warnings(self) -> list[str]:
+        return [*(self._watch.warnings if self._watch else ()), *super()._warnings()]
+
+    def _add(self, chunk: Samples) -> None:
+        if self._watch:
+            self._watch.forget(self._first)
+            place = self._end + self._remover.held
+            self._watch.add(chunk, place, lambda place: self._is_sending(self._time_of(place)))
+        super()._add(chunk)
+
+    def _frames(self) -> list[Frame]:
+        frames = super()._frames()
+        if not self._watch:
+            return frames
+        return [self._watch.marked(frame, self._place_of(frame.time)) for frame in frames]
+
+    def _place_of(self, seconds: float) -> float:
+        """Of a time among the samples so far. If the clock was set back, it is the latest."""
+        for known, then in reversed(self._stamps or [(0, 0.0)]):
+            place = known + (seconds - then) * self._rate
+            if known - 1 <= place <= self._end:
+                break
+        return place
