@@ -28,6 +28,8 @@ from ..io.packet_lines import read_packets
 from ..io.recording_writer import recording_paths
 from ..link import Link, Packet
 from ..link.mac.base_station import DEFAULT_LEAD
+from ..link.mac.beacon import Cycle
+from ..link.uplink.format import UplinkFormat
 from . import _link_options as options
 from . import _link_reports as reports
 from ._link_reports import say
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from ..blocks.flowgraphs.radios import Radio
 
 _RADIO_FAULTS = ("late_bursts", "underruns", "sequence_errors")
+_TIMEOUT_CYCLES = 30  # to lock, and to try every level and timing one probe at a time
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -106,7 +109,7 @@ def _run_device(
     from ..blocks.flowgraphs.headless_uplink import DeviceSender
 
     users = options.user_list(args.users, link.scheme.num_users) or range(link.scheme.num_users)
-    timeout = args.timeout or options.DEVICE_TIMEOUT
+    timeout = args.timeout or _default_timeout(link)
     device = DeviceSender(link, radios, users, args.lead_time, timeout)
 
     def report(has_sent_all: bool) -> bool:
@@ -137,6 +140,11 @@ def _run_device(
     if not has_sent_all:
         say(f"Gave up after {timeout:g} s without an answer.")
     return int(not report(has_sent_all))
+
+
+def _default_timeout(link: Link) -> float:
+    cycles = _TIMEOUT_CYCLES * Cycle(UplinkFormat(link.profile)).seconds
+    return max(options.DEVICE_TIMEOUT, round(cycles))
 
 
 def _line(counters: dict[str, int]) -> str:

@@ -1,5 +1,6 @@
 """A device's timing, level and frequency, steered by the base station's reports."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,9 @@ _PROBE_ADVANCES = range(8, -2, -1)
 # A probe is decoded from about 12 dB under the target level, and a mistimed one costs other users
 # their packets from about 6 dB over it. So no sweep is over 4 dB too strong, at any gain in range.
 _FIRST_PROBE_DB, _PROBE_STEP_DB = _LOWEST_GAIN_DB + 4, 14
+# That holds for 27 users. Among very many, each has so little of the power that a device may try
+# several timings at once, with a user for each, and overshoot by more.
+_USERS_FOR_A_PROBE = 192
 
 
 class Corrections(NamedTuple):
@@ -33,30 +37,52 @@ class Alignment:
     data. A report takes at most `wait` slots to come, and a cycle has `cycle` slots.
 
     A report comes too late to follow a fade, so the corrections are means over many reports.
+
+    The link has `all_users`, and the device `users`.
     """
 
     def __init__(
-        self, prefix: int, highest_gain_db: float, cycle: int, wait: float, probe: bool
+        self,
+        prefix: int,
+        highest_gain_db: float,
+        cycle: int,
+        wait: float,
+        probe: bool,
+        users: int = 1,
+        all_users: int = 1,
     ) -> None:
+        tolerated = min(max(all_users // _USERS_FOR_A_PROBE, 1), len(_PROBE_ADVANCES))
+        self._headroom_db = 10 * math.log10(tolerated)
+        self._widest = self._width = min(tolerated, users)  # timings in one slot
         self._prefix, self._highest = prefix, highest_gain_db
         self._cycle, self._wait, self._may_probe = cycle, wait, probe
         self.corrections = Corrections()
         self.is_heard = not probe
         self.counters = {"reports": 0, "probes": 0, "searches": 0}
         self._sent: dict[int, Corrections] = {}  # by slot, until it is answered or given up
-        self._sweep: list[Corrections] = []
+        self._sweep: list[tuple[Corrections, list[int]]] = []
+        self.lags = [0]  # in the latest slot of probes: how many samples late each one is
         self._probe_db: float | None = None  # of the latest sweep
         self._last_beacon, self._missed_beacon = 0, False  # its slot; since the latest sweep began
         self._wanted: list[History] = []  # for each correction, what would have been right
 
-    def _next_sweep(self) -> list[Corrections]:
+    def _next_sweep(self) -> list[tuple[Corrections, list[int]]]:
         if self._probe_db is None or self._probe_db >= self._highest:
-            level = float(_FIRST_PROBE_DB)
+            level = _FIRST_PROBE_DB + self._headroom_db
+            # The base station may answer only some users, so one with packets also tries alone.
+            is_again = self._probe_db is not None and self._width > 1
+            self._width = 1 if is_again else self._widest
         else:
             # The last sweep may have been strong enough, and its answer lost.
-            level = self._probe_db + _PROBE_STEP_DB / (2 if self._missed_beacon else 1)
+            step_db = _PROBE_STEP_DB + self._headroom_db
+            level = self._probe_db + step_db / (2 if self._missed_beacon else 1)
         self._probe_db, self._missed_beacon = min(level, self._highest), False
-        return [Corrections(1.5 * self._prefix * step, self._probe_db) for step in _PROBE_ADVANCES]
+        advances = [1.5 * self._prefix * step for step in _PROBE_ADVANCES]
+        slots = [advances[i : i + self._width] for i in range(0, len(advances), self._width)]
+        return [
+            (Corrections(own[0], self._probe_db), [int(own[0] - advance) for advance in own])
+            for own in slots
+        ]
 
     def for_slot(self, slot: int) -> Corrections | None:
         """How to send in this slot; None while it waits for the answer to a sweep."""
@@ -66,8 +92,8 @@ class Alignment:
                 self._sweep = self._next_sweep()
             if not self._sweep:
                 return None
-            used = self._sweep.pop(0)
-            self.counters["probes"] += 1
+            used, self.lags = self._sweep.pop(0)
+            self.counters["probes"] += len(self.lags)
         self._sent[slot] = used
         if len(self._sent) > _SLOTS_REMEMBERED:
             del self._sent[next(iter(self._sent))]
@@ -94,7 +120,7 @@ class Alignment:
             self.is_heard = False
             self._sent.clear()
             # What worked before comes first, in case the base station was only busy.
-            self._sweep, self._probe_db = [self.corrections] * _PATIENCE, None
+            self._sweep, self._probe_db = [(self.corrections, [0])] * _PATIENCE, None
 
     def _is_lost(self, overdue: Sequence[int], is_steady: bool) -> bool:
         if is_steady:

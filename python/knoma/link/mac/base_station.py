@@ -22,7 +22,8 @@ class BaseStation:
     """Receives the slots, and makes the beacons that time the devices and correct them.
 
     Beacons come out at least `lead_time` seconds before they are due, from the latest sample.
-    Power control steers each user's `snr_db`, less its weight, to `target_snr_db`.
+    Power control steers each user's `snr_db`, less its weight, to `target_snr_db`. With several
+    antennas, that SNR is the mean over those that work.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class BaseStation:
         self.target_snr_db = finite_number("target_snr_db", target_snr_db)
         # The slots keep to the radio's clock, so a base station that restarts keeps the old ones.
         self.receiver = UplinkReceiver(slots, users, origin=0, is_open=self._cycle.is_open)
+        self.receiver._is_sending = self._is_beacon
         self._transmitter = Transmitter(self._cycle.beacon)
         # The first frame loads SciPy, which would make the first beacons late.
         Transmitter(self._cycle.beacon).frame([])
@@ -53,21 +55,24 @@ class BaseStation:
         self.receiver.set_time(seconds)
 
     def push(self, samples: ArrayLike) -> tuple[list[Frame], list[Burst]]:
-        """Takes the next samples; gives the slots that they complete, and the beacons now due."""
+        """Takes samples (n,) or (antennas, n); gives the slots they end, and the beacons due."""
         frames = self.receiver.push(samples)
         for frame in frames:
             self._note(frame)
         return frames, self._beacons()
 
+    def _is_beacon(self, seconds: float) -> bool:
+        return not self._cycle.is_open(math.floor(seconds / self._cycle.slot_seconds))
+
     def _note(self, frame: Frame) -> None:
         """Only a CRC proves that the estimates are of this user, and sound."""
         slots, ofdm = self._slots, self._slots.ofdm
-        senders = {packet.user for packet in frame.packets}
+        senders, decoded = {packet.user for packet in frame.packets}, set(frame.decoded)
         for found in frame.estimates:
-            if found.user in frame.decoded:
+            if found.user in decoded:
                 snr_db = found.snr_db
                 if found.user not in senders:  # a probe, perhaps among others that are mistimed
-                    excess_db = self.receiver.usual_snr_db(found) - snr_db
+                    excess_db = self.receiver.excess_noise_db(frame)
                     snr_db += min(max(excess_db, 0), _MOST_PASSING_NOISE_DB)
                 weight_db = 20 * math.log10(abs(slots.scheme.weights[found.user]))
                 self._reports[found.user] = Report(
@@ -78,7 +83,7 @@ class BaseStation:
                 )
 
     def _beacons(self) -> list[Burst]:
-        period = self._cycle.length * self._cycle.slot_seconds
+        period = self._cycle.seconds
         earliest = math.ceil((self.receiver.time + self._lead_time) / period)
         transmitter, bursts = self._transmitter, []
         if not earliest <= transmitter.number <= earliest + 2:  # too late, or the clock was reset

@@ -8,8 +8,6 @@ import struct
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._base.arrays import Samples
 from ..downlink.format import DownlinkFormat
 from ..uplink.format import UplinkFormat
@@ -17,6 +15,7 @@ from ..uplink.format import UplinkFormat
 SLOT_NUMBERS = 2**16  # in a report, they wrap around here
 _LAYOUT = struct.Struct(">Hhbb")
 _UNITS = (1 / 16, 1 / 4, 1 / 4096)
+_MOST_STEPS = (32767, 127, 127)
 
 
 class Burst(NamedTuple):
@@ -36,9 +35,9 @@ class Report:
     offset: float  # subcarriers too high
 
     def to_bytes(self) -> bytes:
-        steps = np.rint(np.divide((self.delay, self.level_db, self.offset), _UNITS))
-        limits = np.array([32767, 127, 127])
-        return _LAYOUT.pack(self.slot % SLOT_NUMBERS, *np.clip(steps, -limits, limits).astype(int))
+        fields = zip((self.delay, self.level_db, self.offset), _UNITS, _MOST_STEPS, strict=True)
+        steps = [round(min(max(value / unit, -most), most)) for value, unit, most in fields]
+        return _LAYOUT.pack(self.slot % SLOT_NUMBERS, *steps)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Report | None":
@@ -58,6 +57,7 @@ class Cycle:
         self.beacon_slots = -(-self.beacon.frame_samples // slots.frame_samples)
         self.length = self.beacon_slots + profile.slots
         self.slot_seconds = slots.frame_samples / profile.sample_rate
+        self.seconds = self.length * self.slot_seconds
 
     def is_open(self, slot: int) -> bool:
         """Whether devices may send in this slot."""

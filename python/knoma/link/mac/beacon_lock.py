@@ -14,6 +14,8 @@ from ..packet import Frame
 from .beacon import Cycle
 
 _BEACONS_KEPT = 8
+# An oscillator's drift changes within seconds, so with long cycles fewer beacons give the carrier.
+_CARRIER_SECONDS, _FEWEST_FOR_CARRIER = 10, 3
 _BEACONS_TO_LOCK = 2
 _CYCLES_TO_HOLD = 8  # without a beacon
 _LARGEST_CLOCK_ERROR = 2e-4  # twice what frames allow, since the beacons' times have errors too
@@ -59,7 +61,7 @@ class BeaconLock:
         if self._heard:
             slot, time, *_ = self._heard[-1]
             cycles = (number - slot // cycle.length) % NUMBERS
-            expected = cycles * cycle.length * cycle.slot_seconds
+            expected = cycles * cycle.seconds
             # A beacon's time moves among the echoes as they fade.
             echoes = cycle.beacon.ofdm.prefix / cycle.beacon.profile.sample_rate
             slack = _LARGEST_CLOCK_ERROR * expected + echoes
@@ -71,7 +73,10 @@ class BeaconLock:
             (number * cycle.length, beacon.time, beacon.frequency_offset, beacon.snr_db)
         )
         slots, times, offsets, snrs_db = np.array(self._heard).T
-        self.frequency_offset, self.drift = _carrier(times - times[-1], offsets, snrs_db)
+        recent = slice(-max(int(_CARRIER_SECONDS / cycle.seconds) + 1, _FEWEST_FOR_CARRIER), None)
+        self.frequency_offset, self.drift = _carrier(
+            times[recent] - times[-1], offsets[recent], snrs_db[recent]
+        )
         self.is_steady = bool(snrs_db.std() < _STEADY_DB and np.all(np.diff(slots) == cycle.length))
         if len(slots) > 1:
             step, miss = np.polyfit(slots - slots[-1], times - times[-1], 1)
@@ -79,7 +84,7 @@ class BeaconLock:
         return continues
 
     def is_locked(self, now: float) -> bool:
-        longest = _CYCLES_TO_HOLD * self._cycle.length * self._cycle.slot_seconds
+        longest = _CYCLES_TO_HOLD * self._cycle.seconds
         return len(self._heard) >= _BEACONS_TO_LOCK and 0 <= now - self._anchor[1] <= longest
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -13,6 +13,15 @@ from .frame_format import FrameFormat
 from .ofdm import turn
 
 CEILING = 0.999  # rounding must not take a limited sample past 1
+
+
+def _moved(samples: Samples, moves: Array, length: int) -> Samples:
+    """With each symbol of this length later by its move. One that is early cuts its own prefix."""
+    result = np.zeros_like(samples)
+    for index, move in reversed(list(enumerate(moves.tolist()))):
+        start = index * length
+        result[start + move : start + move + length] = samples[start : start + length]
+    return result
 
 
 class Transmitter:
@@ -37,25 +46,39 @@ class Transmitter:
         """
         payloads, active = padded(packets, *self._limits)
         self.counters["packets"] += int(active.sum())
-        return self._burst(payloads, active, gain_db, clock_error)
+        return self._finished(self._samples(payloads, active, gain_db, clock_error))
 
     def probe(self, user: int, gain_db: float = 0, clock_error: float = 0) -> Samples:
         """A burst of this user that decodes, but to no packet: its payload has no end mark."""
-        payloads, active = padded([], *self._limits)
-        active[user] = True
-        return self._burst(payloads, active, gain_db, clock_error)
+        return self._probes({user: 0}, gain_db, clock_error)
 
-    def _burst(
+    def _probes(self, lags: Mapping[int, int], gain_db: float, clock_error: float) -> Samples:
+        """Several users' probes, each so many samples late. The burst is that much longer."""
+        length, (payloads, _) = self._format.frame_samples, padded([], *self._limits)
+        samples = np.zeros(length + max(lags.values()), np.complex64)
+        for user, lag in lags.items():
+            active = np.arange(len(payloads)) == user
+            samples[lag : lag + length] += self._samples(payloads, active, gain_db, clock_error)
+        return self._finished(samples)
+
+    def _samples(
         self, payloads: Labels, active: Array, gain_db: float, clock_error: float
     ) -> Samples:
         ofdm = self._format.ofdm
         grid = self._format.grid(payloads, active, self.number)
-        if gain_db or clock_error:
-            delays = np.arange(len(grid)) * ofdm.length * clock_error
-            grid *= np.float32(10 ** (gain_db / 20)) * turn(
-                np.outer(-delays, ofdm.carriers / ofdm.size)
-            )
+        if not (gain_db or clock_error):
+            return ofdm.modulate(grid, self._format.guard_samples)
+        # A delay within a symbol uses up its prefix, so in a long frame whole symbols move too.
+        delays, step = np.arange(len(grid)) * ofdm.length * clock_error, ofdm.prefix // 8
+        most = self._format.guard_samples - ofdm.prefix
+        moves = np.clip(np.trunc(delays / step) * step, -most, most).astype(int)
+        grid *= np.float32(10 ** (gain_db / 20)) * turn(
+            np.outer(moves - delays, ofdm.carriers / ofdm.size)
+        )
         samples = ofdm.modulate(grid, self._format.guard_samples)
+        return _moved(samples, moves, ofdm.length) if moves.any() else samples
+
+    def _finished(self, samples: Samples) -> Samples:
         if core.peak(samples.view(np.float32)) > CEILING / np.sqrt(2):
             sizes = np.abs(samples)
             over = np.flatnonzero(sizes > CEILING)
