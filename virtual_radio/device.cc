@@ -4,6 +4,7 @@
 #include <SoapySDR/Registry.hpp>
 
 #include <memory>
+#include <set>
 #include <stdexcept>
 
 #include "pacer.h"
@@ -26,7 +27,8 @@ constexpr double max_shift = 50e6;
 struct Stream {
   int direction;
   bool floats;
-  std::vector<Sample> received;
+  std::vector<size_t> channels;
+  std::vector<std::vector<Sample>> received;
   std::vector<int16_t> to_send;
 };
 
@@ -61,7 +63,7 @@ class Radio : public SoapySDR::Device {
 
   std::string getDriverKey() const override { return driver; }
   std::string getHardwareKey() const override { return "virtual radio"; }
-  size_t getNumChannels(int) const override { return 1; }
+  size_t getNumChannels(int) const override { return options_.antennas.size(); }
   bool getFullDuplex(int, size_t) const override { return true; }
 
   Names getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32, SOAPY_SDR_CS16}; }
@@ -76,25 +78,35 @@ class Radio : public SoapySDR::Device {
     if (format != SOAPY_SDR_CF32 && format != SOAPY_SDR_CS16) {
       throw std::invalid_argument("knoma_virtual: use fc32 or sc16 samples, not " + format);
     }
-    if (channels.size() > 1 || (!channels.empty() && channels[0] != 0)) {
-      throw std::invalid_argument("knoma_virtual: there is only channel 0");
-    }
+    const auto chosen = channels.empty() ? std::vector<size_t>{0} : channels;
     const Lock held(air_);
+    check_channels(direction, chosen);
+    open_channels_.at(direction) += chosen.size();
     sends_ = sends_ || direction == SOAPY_SDR_TX;
-    auto* stream = new Stream{direction, format == SOAPY_SDR_CF32, {}, {}};
+    auto* stream = new Stream{direction, format == SOAPY_SDR_CF32, chosen, {}, {}};
     return reinterpret_cast<SoapySDR::Stream*>(stream);
   }
 
   void closeStream(SoapySDR::Stream* stream) override {
     deactivateStream(stream, 0, 0);
+    const Lock held(air_);
+    open_channels_.at(unwrap(stream).direction) -= unwrap(stream).channels.size();
     delete &unwrap(stream);
   }
 
-  int activateStream(SoapySDR::Stream* stream, int flags, long long ns, size_t count) override {
+  int activateStream(SoapySDR::Stream* handle, int flags, long long ns, size_t count) override {
+    const Stream& stream = unwrap(handle);
+    if (stream.direction == SOAPY_SDR_TX) {
+      return 0;
+    }
     const Lock held = lock();
     const auto time = (flags & SOAPY_SDR_HAS_TIME) ? std::optional(ns) : std::nullopt;
-    const bool started = unwrap(stream).direction == SOAPY_SDR_TX || rx_.start(time, count);
-    return started ? 0 : SOAPY_SDR_TIME_ERROR;
+    if (options_.through_uhd && stream.channels.size() > 1 && !time) {
+      throw std::runtime_error(
+          "knoma_virtual: as on a USRP, several channels cannot stream now, since they would not "
+          "be aligned; give the stream command a time");
+    }
+    return rx_.start(time, count) ? 0 : SOAPY_SDR_TIME_ERROR;
   }
 
   int deactivateStream(SoapySDR::Stream* stream, int, long long) override {
@@ -107,14 +119,17 @@ class Radio : public SoapySDR::Device {
                  long long& ns, long timeout) override {
     Stream& stream = unwrap(handle);
     Lock held = lock();
-    const int count = rx_.read(held, stream.received, wanted, flags, ns, after(timeout));
-    const auto* values = reinterpret_cast<const float*>(stream.received.data());
-    for (int n = 0; n < 2 * count; ++n) {
-      const int16_t value = quantise(values[n]);
-      if (stream.floats) {
-        static_cast<float*>(buffers[0])[n] = static_cast<float>(value * (1 / full_scale));
-      } else {
-        static_cast<int16_t*>(buffers[0])[n] = value;
+    const int count =
+        rx_.read(held, stream.channels, stream.received, wanted, flags, ns, after(timeout));
+    for (size_t row = 0; count > 0 && row < stream.channels.size(); ++row) {
+      const auto* values = reinterpret_cast<const float*>(stream.received[row].data());
+      for (int n = 0; n < 2 * count; ++n) {
+        const int16_t value = quantise(values[n]);
+        if (stream.floats) {
+          static_cast<float*>(buffers[row])[n] = static_cast<float>(value * (1 / full_scale));
+        } else {
+          static_cast<int16_t*>(buffers[row])[n] = value;
+        }
       }
     }
     return count;
@@ -150,61 +165,67 @@ class Radio : public SoapySDR::Device {
   Names listAntennas(int direction, size_t) const override {
     return direction == SOAPY_SDR_RX ? Names{"RX2", "TX/RX", "RX"} : Names{"TX/RX", "TX"};
   }
-  void setAntenna(int direction, size_t, const std::string& name) override {
+  void setAntenna(int direction, size_t channel, const std::string& name) override {
     const Lock held(air_);
-    antennas_.at(direction) = name;
+    side(direction, channel).port = name;
   }
-  std::string getAntenna(int direction, size_t) const override {
-    const Lock held(air_);
-    return antennas_.at(direction);
+  std::string getAntenna(int direction, size_t channel) const override {
+    const std::string port = get(direction, channel).port;
+    return port.empty() ? listAntennas(direction, channel).front() : port;
   }
 
   bool hasDCOffsetMode(int direction, size_t) const override { return direction == SOAPY_SDR_RX; }
-  void setDCOffsetMode(int, size_t, bool automatic) override {
+  void setDCOffsetMode(int, size_t channel, bool automatic) override {
     const Lock held(air_);
-    rx_.frontend.removes_dc = automatic;
+    side(SOAPY_SDR_RX, channel).removes_dc = automatic;
   }
-  bool getDCOffsetMode(int direction, size_t) const override { return get(direction).removes_dc; }
+  bool getDCOffsetMode(int direction, size_t channel) const override {
+    return get(direction, channel).removes_dc;
+  }
 
   Names listGains(int, size_t) const override { return {"PGA"}; }
   Range getGainRange(int, size_t, const std::string&) const override { return {0, max_gain}; }
-  void setGain(int direction, size_t, const std::string&, double gain) override {
-    set(direction, &Frontend::gain, nearest("gain", gain, 0, max_gain));
+  void setGain(int direction, size_t channel, const std::string&, double gain) override {
+    set(direction, channel, &Frontend::gain, nearest("gain", gain, 0, max_gain));
   }
-  double getGain(int direction, size_t, const std::string&) const override {
-    return get(direction).gain;
+  double getGain(int direction, size_t channel, const std::string&) const override {
+    return get(direction, channel).gain;
   }
 
   Names listFrequencies(int, size_t) const override { return {"RF", "BB"}; }
   RangeList getFrequencyRange(int, size_t, const std::string& name) const override {
     return {name == "BB" ? Range(-max_shift, max_shift) : Range(0, max_frequency)};
   }
-  void setFrequency(int direction, size_t, const std::string& name, double hz,
+  void setFrequency(int direction, size_t channel, const std::string& name, double hz,
                     const Kwargs&) override {
     if (name == "BB") {
       const double shift = nearest("frequency", hz, -max_shift, max_shift);
-      set(direction, &Frontend::shift, shift_sign(direction) * shift);
+      set(direction, channel, &Frontend::shift, shift_sign(direction) * shift);
     } else {
-      set(direction, &Frontend::lo, nearest("frequency", hz, 0, max_frequency));
+      set_all(direction, &Frontend::lo, nearest("frequency", hz, 0, max_frequency));
     }
   }
-  double getFrequency(int direction, size_t, const std::string& name) const override {
-    return name == "BB" ? shift_sign(direction) * get(direction).shift : get(direction).lo;
+  double getFrequency(int direction, size_t channel, const std::string& name) const override {
+    return name == "BB" ? shift_sign(direction) * get(direction, channel).shift
+                        : get(direction, channel).lo;
   }
 
   RangeList getSampleRateRange(int, size_t) const override { return {{min_rate, max_rate}}; }
   void setSampleRate(int direction, size_t, double rate) override {
-    set(direction, &Frontend::rate, nearest("sample rate", rate, min_rate, max_rate));
+    set_all(direction, &Frontend::rate, nearest("sample rate", rate, min_rate, max_rate));
   }
-  double getSampleRate(int direction, size_t) const override { return get(direction).rate; }
+  double getSampleRate(int direction, size_t channel) const override {
+    return get(direction, channel).rate;
+  }
 
   RangeList getBandwidthRange(int, size_t) const override { return {{0, 2 * max_shift}}; }
-  void setBandwidth(int direction, size_t, double hz) override {
-    set(direction, &Frontend::bandwidth, hz);
+  void setBandwidth(int direction, size_t channel, double hz) override {
+    set(direction, channel, &Frontend::bandwidth, hz);
   }
-  double getBandwidth(int direction, size_t) const override {
+  double getBandwidth(int direction, size_t channel) const override {
     // UHD holds an LO offset within the analogue bandwidth, so it is wide unless set.
-    return get(direction).bandwidth > 0 ? get(direction).bandwidth : 2 * max_shift;
+    const double hz = get(direction, channel).bandwidth;
+    return hz > 0 ? hz : 2 * max_shift;
   }
 
   double getMasterClockRate() const override { return 1e9; }
@@ -272,17 +293,60 @@ class Radio : public SoapySDR::Device {
     return held;
   }
 
-  Frontend get(int direction) const {
+  void check_channel(size_t channel) const {
+    if (channel >= options_.antennas.size()) {
+      throw std::invalid_argument("knoma_virtual: there is no channel " + std::to_string(channel) +
+                                  " with antennas=" + std::to_string(options_.antennas.size()) +
+                                  "; raise that device argument, up to " +
+                                  std::to_string(max_antennas));
+    }
+  }
+  // Of a new stream. It needs the lock held.
+  void check_channels(int direction, const std::vector<size_t>& channels) const {
+    for (const size_t channel : channels) {
+      check_channel(channel);
+    }
+    if (std::set(channels.begin(), channels.end()).size() < channels.size()) {
+      throw std::invalid_argument("knoma_virtual: a channel is named twice");
+    }
+    if (direction == SOAPY_SDR_TX && channels[0] != 0) {
+      throw std::invalid_argument("knoma_virtual: only channel 0 radiates; name it first");
+    }
+    if (direction == SOAPY_SDR_RX && options_.antennas.size() > 1 && open_channels_.at(direction)) {
+      throw std::invalid_argument("knoma_virtual: open all receive channels in one source");
+    }
+    const size_t chains = open_channels_[0] + open_channels_[1] + channels.size();
+    if (options_.through_uhd && options_.antennas.size() == 2 && chains == 3) {
+      throw std::runtime_error(
+          "knoma_virtual: as on a B210, two channels one way and one the other are not possible; "
+          "open two each way, and send zeros on the second");
+    }
+  }
+
+  // It needs the lock held.
+  Frontend& side(int direction, size_t channel) const {
+    check_channel(channel);
+    if (direction == SOAPY_SDR_RX) {
+      return rx_.frontends[channel];
+    }
+    return channel == 0 ? tx_.frontend : mute_frontends_[channel - 1];
+  }
+  Frontend get(int direction, size_t channel) const {
     const Lock held(air_);
-    return direction == SOAPY_SDR_RX ? rx_.frontend : tx_.frontend;
+    return side(direction, channel);
   }
   using Field = double Frontend::*;
-  void set(int direction, Field field, double value) {
+  void set(int direction, size_t channel, Field field, double value) {
     const Lock held(air_);
-    Frontend& side = direction == SOAPY_SDR_RX ? rx_.frontend : tx_.frontend;
-    side.*field = value;
+    side(direction, channel).*field = value;
     // UHD's sink makes its stream in its own thread, perhaps after the source has started.
     sends_ = sends_ || direction == SOAPY_SDR_TX;
+  }
+  // For what the channels share, as a B210's do.
+  void set_all(int direction, Field field, double value) {
+    for (size_t channel = 0; channel < options_.antennas.size(); ++channel) {
+      set(direction, channel, field, value);
+    }
   }
   // UHD subtracts a receiver's digital shift from the LO, and SoapySDR adds it.
   double shift_sign(int direction) const {
@@ -294,10 +358,11 @@ class Radio : public SoapySDR::Device {
   mutable Oscillator clock_;
   mutable std::optional<Oscillator> next_clock_;
   mutable uint64_t polls_ = 0;
-  Receiver rx_{air_, options_, clock_};
-  Transmitter tx_{air_, options_, clock_};
+  mutable Receiver rx_{air_, options_, clock_};
+  mutable Transmitter tx_{air_, options_, clock_};
+  mutable std::array<Frontend, max_antennas - 1> mute_frontends_;  // the other transmit channels
   bool sends_ = false;
-  std::array<std::string, 2> antennas_{"TX/RX", "RX2"};
+  std::array<size_t, 2> open_channels_{};  // by direction
   std::string clock_source_ = "internal";
   std::unique_ptr<Pacer> pacer_;  // last, since its thread uses the rest
 };

@@ -56,27 +56,35 @@ double last_echo(const Scattering& scattering) {
   return last * scattering.delay_spread;
 }
 
-Fading::Fading(const Scattering& scattering, double period)
+Fading::Fading(const Scattering& scattering, double period, const Placement& antenna)
     : scattering_(scattering), period_(period), knot_rate_(knots_in_a_cycle * scattering.doppler) {
   const std::vector<Tap> model = taps_of(scattering);
   double total = 0;
   for (const Tap& tap : model) {
     total += std::pow(10.0, tap.power_db / 10);
   }
-  const Random random(seed_for(Use::fading, scattering.seed));
-  int64_t draws = 0;
+  const uint64_t seed = seed_for(Use::fading, scattering.seed);
+  int64_t place = 0;  // of the path's first random number, in each draw
   std::set<int64_t> lags;
   for (const Tap& tap : model) {
     Path path{std::llround(tap.delay * scattering.delay_spread / period * phases), 0, {}};
     const int count = tap.direct ? 1 : waves_in_a_path;
     const double amplitude = std::sqrt(std::pow(10.0, tap.power_db / 10) / total / count);
-    for (int index = 0; index < count; ++index) {
-      // One wave from each equal sector, so that every draw has nearly Jakes' spectrum.
-      const double angle = M_PI * (index + random.uniform(draws++)) / count;
-      const double frequency = (tap.direct ? direct_doppler : std::cos(angle)) / knots_in_a_cycle;
-      const double phase = random.uniform(draws++);
-      path.waves.push_back({amplitude, phase, frequency, turn(frequency), amplitude * turn(phase)});
+    // A line of sight is the same on all antennas, but for its phase.
+    const double turned = tap.direct ? antenna.phase(scattering.seed) : 0;
+    for (int draw = 0; draw <= (tap.direct ? 0 : antenna.index); ++draw) {
+      const Random random(nth_seed(seed, draw));
+      const double size = tap.direct ? amplitude : amplitude * antenna.weight(draw);
+      for (int64_t index = 0; size > 0 && index < count; ++index) {
+        // One wave from each equal sector, so that every draw has nearly Jakes' spectrum.
+        const double sector = static_cast<double>(index) + random.uniform(place + 2 * index);
+        const double shift = tap.direct ? direct_doppler : std::cos(M_PI * sector / count);
+        const double frequency = shift / knots_in_a_cycle;
+        const double phase = random.uniform(place + 2 * index + 1) + turned;
+        path.waves.push_back({size, phase, frequency, turn(frequency), size * turn(phase)});
+      }
     }
+    place += int64_t{2} * count;
     for (int64_t k = 0; k < taps; ++k) {
       lags.insert(path.delay / phases - (half - 1) + k);
     }

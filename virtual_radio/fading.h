@@ -1,12 +1,13 @@
 // The multipath between two radios: a tapped delay line of 3GPP TR 38.901, section 7.7.2.
 //
 // Each scattered path is a sum of waves from all directions, so it has a Rayleigh amplitude and
-// Jakes' spectrum. The response depends only on the pair's seed and the air's time.
+// Jakes' spectrum. The response depends only on the pair's seed, the antenna and the air's time.
 #pragma once
 
 #include <vector>
 
 #include "air.h"
+#include "antennas.h"
 
 namespace knoma::radio {
 
@@ -19,7 +20,7 @@ double last_echo(const Scattering& scattering);
 class Fading {
  public:
   // For samples that are `period` seconds apart.
-  Fading(const Scattering& scattering, double period);
+  Fading(const Scattering& scattering, double period, const Placement& antenna);
 
   bool is_for(const Scattering& scattering, double period) const {
     return scattering == scattering_ && period == period_;

@@ -3,6 +3,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <string>
 
 #include "air.h"
 
@@ -41,6 +42,7 @@ struct Oscillator {
   }
 };
 
+// One channel's settings. All channels of a side have the same rate and LO.
 struct Frontend {
   double rate = 1e6;
   double lo = 1e9;
@@ -48,6 +50,7 @@ struct Frontend {
   double gain = 0;   // dB
   double bandwidth = 0;
   bool removes_dc = false;
+  std::string port;  // empty until it is set
 
   double period(const Oscillator& clock) const { return 1 / (rate * clock.speed); }
   double carrier(const Oscillator& clock) const { return (lo + shift) * clock.speed; }

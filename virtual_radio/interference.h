@@ -8,8 +8,8 @@
 
 namespace knoma::radio {
 
-// Add them, times `gain`, to samples at the air times `start + n * period`.
-void add_interference(const Options& options, double gain, double start, double period,
-                      std::vector<Sample>& out);
+// Add them, times `gain`, to an antenna's samples at the air times `start + n * period`.
+void add_interference(const Options& options, const Placement& antenna, std::complex<double> gain,
+                      double start, double period, std::vector<Sample>& out);
 
 }  // namespace knoma::radio

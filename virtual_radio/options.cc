@@ -6,6 +6,20 @@
 #include <stdexcept>
 
 namespace knoma::radio {
+namespace {
+
+Fault parse_fault(const std::string& key, const std::string& text) {
+  const std::map<std::string, Fault> faults{
+      {"none", Fault::none}, {"dead", Fault::dead}, {"unplugged", Fault::unplugged}};
+  if (faults.count(text) == 0) {
+    throw std::invalid_argument("knoma_virtual: " + key +
+                                " must be none, dead or unplugged, not '" + text +
+                                "'; a high gain makes an antenna clip");
+  }
+  return faults.at(text);
+}
+
+}  // namespace
 
 double parse_number(const std::string& key, const std::string& text, double low, double high) {
   std::istringstream input(text);
@@ -28,7 +42,8 @@ Options::Options(const std::map<std::string, std::string>& args) {
     const auto found = unread.extract(key);
     return found ? found.mapped() : fallback;
   };
-  const auto number = [&](const char* key, const char* fallback, double low, double high) {
+  const auto number = [&](const std::string& key, const std::string& fallback, double low,
+                          double high) {
     return parse_number(key, text(key, fallback), low, high);
   };
   const auto whole = [&](const char* key, const char* fallback, double low, double high) {
@@ -52,7 +67,18 @@ Options::Options(const std::map<std::string, std::string>& args) {
   path_gain = number("path_gain", "0", -300, 60);
   delay = number("delay", "0", 0, 0.005);
   phase = number("phase", "0", -1000, 1000);
-  noise = number("noise", "-80", -300, 60);
+  const std::string noise = text("noise", "-80");
+  parse_number("noise", noise, -300, 60);
+  const auto count = whole("antennas", "1", 1, max_antennas);
+  const double correlation = number("correlation", "0", 0, 1);
+  for (int index = 0; index < count; ++index) {
+    const auto key = [&](const char* stem) { return stem + std::to_string(index); };
+    antennas.push_back({{index, correlation},
+                        number(key("noise"), noise, -300, 60),
+                        number(key("gain"), "0", -300, 120),
+                        number(key("phase"), "0", -1000, 1000),
+                        parse_fault(key("fault"), text(key("fault"), "none"))});
+  }
   lo_leakage = level("lo_leakage");
   self_gain = level("self_gain");
   seed = whole("seed", "0", 0, 1e15);
@@ -83,7 +109,8 @@ Options::Options(const std::map<std::string, std::string>& args) {
   }
   if (!unread.empty()) {
     throw std::invalid_argument("knoma_virtual: unknown argument '" + unread.begin()->first +
-                                "'; the arguments are" + known);
+                                "'; with antennas=" + std::to_string(count) +
+                                ", the arguments are" + known);
   }
   if (air.empty()) {
     throw std::invalid_argument(

@@ -5,8 +5,10 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "air.h"
+#include "antennas.h"
 
 namespace knoma::radio {
 
@@ -27,6 +29,17 @@ struct Pulses {
   double period = 0;  // seconds
 };
 
+enum class Fault : std::uint8_t { none, dead, unplugged };
+
+// An antenna, and the receive chain behind it.
+struct Antenna {
+  Placement placement;
+  double noise;  // dBFS
+  double gain;   // dB
+  double phase;  // radians
+  Fault fault;
+};
+
 struct Options {
   // Throws std::invalid_argument for an unknown key or a bad value.
   explicit Options(const std::map<std::string, std::string>& args);
@@ -40,10 +53,10 @@ struct Options {
   double path_gain;                  // dB
   double delay;                      // seconds
   double phase;                      // radians
-  double noise;                      // dBFS
   std::optional<double> lo_leakage;  // dBFS
   std::optional<double> self_gain;   // dB
   uint64_t seed;                     // with the name mixed in
+  std::vector<Antenna> antennas;
   Scattering scattering;
   double linewidth;  // Hz
   double drift;      // Hz a second

@@ -119,7 +119,8 @@ void add_arrival(const Arrival& arrival, const Window& window, Fading* fading,
   std::transform(out.begin(), out.end(), heard.begin(), out.begin(), std::plus<>());
 }
 
-void add_tone(double frequency, double at_zero, const Window& window, std::vector<Sample>& out) {
+void add_tone(double frequency, std::complex<double> at_zero, const Window& window,
+              std::vector<Sample>& out) {
   auto value = at_zero * turn(frequency * window.start);
   const auto rotation = turn(frequency * window.period);
   for (Sample& sample : out) {

@@ -32,7 +32,8 @@ void add_arrival(const Arrival& arrival, const Window& window, Fading* fading,
                  std::vector<Sample>& out);
 
 // Add a tone whose value at time 0 is `at_zero`.
-void add_tone(double frequency, double at_zero, const Window& window, std::vector<Sample>& out);
+void add_tone(double frequency, std::complex<double> at_zero, const Window& window,
+              std::vector<Sample>& out);
 
 // Add white Gaussian noise. Sample `position + i` of a seed is the same however it is read.
 void add_noise(uint64_t seed, int64_t position, float rms, std::vector<Sample>& out);

@@ -20,11 +20,14 @@ inline uint64_t scramble(uint64_t x) {
 }
 
 // What a radio's seed is used for, besides its noise.
-enum class Use : std::uint8_t { fading = 1, phase_noise, chirps, pulses };
+enum class Use : std::uint8_t { fading = 1, phase_noise, chirps, pulses, antennas };
 
 inline uint64_t seed_for(Use use, uint64_t seed) {
   return scramble(scramble(seed) + static_cast<uint64_t>(use));
 }
+
+// A seed for each of several things of one kind. The first has the seed itself.
+inline uint64_t nth_seed(uint64_t seed, int n) { return seed + scramble(n); }
 
 class Random {
  public:

@@ -5,7 +5,6 @@
 #include <SoapySDR/Logger.hpp>
 
 #include "interference.h"
-#include "propagation.h"
 #include "wander.h"
 
 namespace knoma::radio {
@@ -21,10 +20,14 @@ constexpr int64_t endless = std::numeric_limits<int64_t>::max();
 }  // namespace
 
 Receiver::Receiver(Air& air, const Options& options, const Oscillator& clock)
-    : air_(air), options_(options), clock_(clock) {}
+    : frontends(options.antennas.size()),
+      air_(air),
+      options_(options),
+      clock_(clock),
+      fadings_(options.antennas.size()) {}
 
 bool Receiver::start(std::optional<long long> time_ns, size_t count) {
-  period_ = frontend.period(clock_);
+  period_ = frontends[0].period(clock_);
   if (time_ns) {
     origin_ = clock_.air_time(*time_ns);
     if (origin_ < air_.now() - period_) {
@@ -60,28 +63,94 @@ void Receiver::advance(int64_t samples) {
   air_.changed();
 }
 
-Fading* Receiver::fading_of(const Burst& burst) {
+Fading* Receiver::fading_of(const Burst& burst, size_t channel) {
   if (!burst.scattering.model) {
     return nullptr;
   }
-  for (Fading& known : fadings_) {
+  std::vector<Fading>& fadings = fadings_[channel];
+  for (Fading& known : fadings) {
     if (known.is_for(burst.scattering, burst.period)) {
       return &known;
     }
   }
-  if (fadings_.size() == max_radios) {  // some are of radios that have left
-    fadings_.clear();
+  if (fadings.size() == max_radios) {  // some are of radios that have left
+    fadings.clear();
   }
-  return &fadings_.emplace_back(burst.scattering, burst.period);
+  const Placement& antenna = options_.antennas[channel].placement;
+  return &fadings.emplace_back(burst.scattering, burst.period, antenna);
 }
 
-int Receiver::read(Lock& held, std::vector<Sample>& out, size_t wanted, int& flags,
+Receiver::Reception Receiver::gather(size_t channel, int64_t count) {
+  const Frontend& frontend = frontends[channel];
+  const Antenna& antenna = options_.antennas[channel];
+  const Window window{next_time() - options_.delay, period_, frontend.carrier(clock_)};
+  const double gain = amplitude(frontend.gain + antenna.gain);
+  const double path = amplitude(options_.path_gain);
+  std::vector<Arrival> arrivals;
+  for (int index = 0; index < air_.slots_used(); ++index) {
+    Slot& slot = air_.slot(index);
+    if (&slot != &air_.own()) {
+      if (antenna.fault == Fault::none) {
+        collect(slot, window, count, gain * path, options_.scattering, arrivals);
+      }
+    } else if (options_.self_gain) {
+      // The leak inside a radio takes no path, so undo the one that its bursts carry.
+      const Window inside{next_time() + options_.delay, period_, window.carrier};
+      const size_t before = arrivals.size();
+      collect(slot, inside, count, gain * amplitude(*options_.self_gain) / path, std::nullopt,
+              arrivals);
+      for (size_t k = before; k < arrivals.size(); ++k) {
+        arrivals[k].burst.start -= 2 * options_.delay;
+        arrivals[k].burst.delay = -options_.delay;
+        arrivals[k].burst.phase = -options_.phase;
+      }
+    }
+  }
+  const double lo_offset = -frontend.shift * clock_.speed;
+  const bool spur = std::abs(lo_offset * period_) < 0.5 && !(frontend.removes_dc && lo_offset == 0);
+  return {channel,
+          position_,
+          next_time(),
+          window,
+          gain,
+          clock_.wander,
+          spur ? std::optional(lo_offset) : std::nullopt,
+          std::move(arrivals)};
+}
+
+void Receiver::render(Reception& reception, std::vector<Sample>& out) {
+  const Antenna& antenna = options_.antennas[reception.channel];
+  const Window& window = reception.window;
+  if (antenna.fault == Fault::dead) {
+    return;
+  }
+  for (Arrival& arrival : reception.arrivals) {
+    Burst& burst = arrival.burst;
+    Fading* fading = fading_of(burst, reception.channel);
+    const double turned = fading ? 0 : antenna.placement.phase(burst.scattering.seed);
+    burst.phase += options_.phase + antenna.phase + 2 * M_PI * turned;
+    add_arrival(arrival, window, fading, out);
+  }
+  if (antenna.fault == Fault::none) {
+    const auto gain = std::polar(reception.gain, antenna.phase);
+    add_interference(options_, antenna.placement, gain, reception.start, window.period, out);
+  }
+  add_wander(reception.wander, -1, reception.start, window.period, out);
+  if (reception.spur && options_.lo_leakage) {
+    add_tone(*reception.spur, amplitude(*options_.lo_leakage), window, out);
+  }
+  const auto rms = static_cast<float>(reception.gain * amplitude(antenna.noise));
+  add_noise(nth_seed(options_.seed, antenna.placement.index), reception.position, rms, out);
+}
+
+int Receiver::read(Lock& held, const std::vector<size_t>& channels,
+                   std::vector<std::vector<Sample>>& out, size_t wanted, int& flags,
                    long long& time_ns, Wall::time_point deadline) {
   flags = 0;
-  if (period_ != frontend.period(clock_)) {
+  if (period_ != frontends[0].period(clock_)) {
     origin_ = next_time();
     since_origin_ = 0;
-    period_ = frontend.period(clock_);
+    period_ = frontends[0].period(clock_);
   }
   if (!options_.lockstep && available() > most_unread) {
     to_drop_ = std::max(to_drop_, available());
@@ -107,33 +176,11 @@ int Receiver::read(Lock& held, std::vector<Sample>& out, size_t wanted, int& fla
   last_read_ = Wall::now();
   const int64_t count = std::min(most, available());
 
-  const Window window{next_time() - options_.delay, period_, frontend.carrier(clock_)};
-  const double gain = amplitude(frontend.gain);
-  const double path = amplitude(options_.path_gain);
-  std::vector<Arrival> arrivals;
-  for (int index = 0; index < air_.slots_used(); ++index) {
-    Slot& slot = air_.slot(index);
-    if (&slot != &air_.own()) {
-      collect(slot, window, count, gain * path, options_.scattering, arrivals);
-    } else if (options_.self_gain) {
-      // The leak inside a radio takes no path, so undo the one that its bursts carry.
-      const Window inside{next_time() + options_.delay, period_, window.carrier};
-      const size_t before = arrivals.size();
-      collect(slot, inside, count, gain * amplitude(*options_.self_gain) / path, std::nullopt,
-              arrivals);
-      for (size_t k = before; k < arrivals.size(); ++k) {
-        arrivals[k].burst.start -= 2 * options_.delay;
-        arrivals[k].burst.delay = -options_.delay;
-        arrivals[k].burst.phase = -options_.phase;
-      }
-    }
+  std::vector<Reception> receptions;
+  receptions.reserve(channels.size());
+  for (const size_t channel : channels) {
+    receptions.push_back(gather(channel, count));
   }
-  const double lo_offset = -frontend.shift * clock_.speed;
-  const bool spur = options_.lo_leakage && std::abs(lo_offset * period_) < 0.5 &&
-                    !(frontend.removes_dc && lo_offset == 0);
-  const int64_t position = position_;
-  const double start = next_time();
-  const Wander wander = clock_.wander;
   time_ns = clock_.device_ns(next_time());
   flags = SOAPY_SDR_HAS_TIME;
   advance(count);
@@ -149,17 +196,11 @@ int Receiver::read(Lock& held, std::vector<Sample>& out, size_t wanted, int& fla
   }
   held.unlock();
 
-  out.assign(count, 0);
-  for (Arrival& arrival : arrivals) {
-    arrival.burst.phase += options_.phase;
-    add_arrival(arrival, window, fading_of(arrival.burst), out);
+  out.resize(channels.size());
+  for (size_t row = 0; row < out.size(); ++row) {
+    out[row].assign(count, 0);
+    render(receptions[row], out[row]);
   }
-  add_interference(options_, gain, start, window.period, out);
-  add_wander(wander, -1, start, window.period, out);
-  if (spur) {
-    add_tone(lo_offset, amplitude(*options_.lo_leakage), window, out);
-  }
-  add_noise(options_.seed, position, static_cast<float>(gain * amplitude(options_.noise)), out);
   return static_cast<int>(count);
 }
 

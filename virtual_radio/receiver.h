@@ -1,4 +1,5 @@
-// The receiving side of a radio. Every method needs the air's lock held.
+// The receiving side of a radio, whose channels all sample at the same instants. Every public
+// method needs the air's lock held.
 #pragma once
 
 #include <optional>
@@ -8,6 +9,7 @@
 #include "fading.h"
 #include "hardware.h"
 #include "options.h"
+#include "propagation.h"
 
 namespace knoma::radio {
 
@@ -25,21 +27,37 @@ class Receiver {
   // Lose this many samples at the next read.
   void overflow(int64_t samples) { to_drop_ += samples; }
 
-  // As SoapySDR's readStream, but unquantised. Releases the lock when it has samples.
-  int read(Lock& held, std::vector<Sample>& out, size_t wanted, int& flags, long long& time_ns,
-           Wall::time_point deadline);
+  // As SoapySDR's readStream, but unquantised, with a row of `out` for each of `channels`. Releases
+  // the lock when it has samples.
+  int read(Lock& held, const std::vector<size_t>& channels, std::vector<std::vector<Sample>>& out,
+           size_t wanted, int& flags, long long& time_ns, Wall::time_point deadline);
 
-  Frontend frontend;
+  std::vector<Frontend> frontends;  // one for each antenna
 
  private:
+  // All that one channel's samples depend on, so that the arithmetic needs no lock.
+  struct Reception {
+    size_t channel;
+    int64_t position;
+    double start;
+    Window window;
+    double gain;
+    Wander wander;
+    std::optional<double> spur;  // where the LO would leak in, in Hz
+    std::vector<Arrival> arrivals;
+  };
+
+  Reception gather(size_t channel, int64_t count);
+  void render(Reception& reception, std::vector<Sample>& out);
   double next_time() const { return origin_ + static_cast<double>(since_origin_) * period_; }
   void advance(int64_t samples);
-  Fading* fading_of(const Burst& burst);
+  Fading* fading_of(const Burst& burst, size_t channel);
 
   Air& air_;
   const Options& options_;
   const Oscillator& clock_;
-  std::vector<Fading> fadings_;  // only the reading thread uses these, and it needs no lock
+  // For each antenna. Only the reading thread uses these, and it needs no lock.
+  std::vector<std::vector<Fading>> fadings_;
   bool running_ = false;
   Wall::time_point last_read_;
   double origin_ = 0;

@@ -23,29 +23,33 @@ def radio(air, label, sends, api="uhd", rate=RATE, carrier=CARRIER, lo=0, gain=0
     dc_removal = options.pop("dc_removal", False)
     reference = options.pop("reference", "internal")
     kind = options.pop("kind", "fc32")
+    channels = options.pop("channels", [0])
+    tuned = range(options.pop("tuned", len(channels)))  # the others keep their defaults
     options = {"name": label, "pace": "lockstep", "noise": -300, **options}
     if api == "uhd":
-        args = virtual_radio.uhd_args(air, **options), uhd.stream_args(kind, channels=[0])
+        args = virtual_radio.uhd_args(air, **options), uhd.stream_args(kind, channels=channels)
         block = uhd.usrp_sink(*args, length_tag) if sends else uhd.usrp_source(*args)
         block.set_clock_source(reference, 0)
         block.set_samp_rate(rate)
-        block.set_center_freq(uhd.tune_request(carrier, lo), 0)
-        block.set_gain(gain, 0)
-    else:
-        make = soapy.sink if sends else soapy.source
-        block = make(virtual_radio.soapy_args(air, **options), kind, 1, "", "", [""], [""])
-        block.set_sample_rate(0, rate)
-        block.set_frequency(0, "RF", carrier + lo)
-        block.set_frequency(0, "BB", -lo)
-        block.set_gain(0, gain)
-        block.set_frequency_correction(0, 0)  # as GNU Radio Companion does, with the next four
-        block.set_bandwidth(0, 0)
-        block.set_antenna(0, "TX/RX")
-        block.set_dc_offset(0, 0)
-        block.set_iq_balance(0, 0)
+        for k in tuned:
+            block.set_center_freq(uhd.tune_request(carrier, lo), k)
+            block.set_gain(gain, k)
+        return block
+    make, blank = soapy.sink if sends else soapy.source, [""] * len(channels)
+    block = make(virtual_radio.soapy_args(air, **options), kind, len(blank), "", "", blank, blank)
+    for k in tuned:
+        block.set_sample_rate(k, rate)
+        block.set_frequency(k, "RF", carrier + lo)
+        block.set_frequency(k, "BB", -lo)
+        block.set_gain(k, gain)
+        block.set_frequency_correction(k, 0)  # as GNU Radio Companion does, with the next four
+        block.set_bandwidth(k, 0)
+        block.set_antenna(k, "TX/RX")
+        block.set_dc_offset(k, 0)
+        block.set_iq_balance(k, 0)
         if not sends:
-            block.set_gain_mode(0, False)
-            block.set_dc_offset_mode(0, dc_removal)
+            block.set_gain_mode(k, False)
+            block.set_dc_offset_mode(k, dc_removal)
     return block
 
 
@@ -88,6 +92,63 @@ def tones(air, frequencies, level, count, tx, receivers):
     sender.stop()
     sender.wait()
     return [recorded(sink) for sink in sinks]
+
+
+def record_channels(graph, source, count):
+    outputs = range(source.output_signature().min_streams())
+    return [record(graph, (source, k), count) for k in outputs]
+
+
+def on_antennas(air, senders, level, count, receivers):
+    """Each of `senders` maps a radio's name to its tone. Gives each receiver's channels."""
+    sending, listeners = gr.top_block(), gr.top_block()
+    rate = receivers[0].get("rate", RATE)
+    for name, frequency in senders.items():
+        samples = level * np.exp(2j * np.pi * np.arange(1000) * frequency / rate)
+        sink = radio(air, name, True, rate=rate, receivers=len(receivers))
+        sending.connect(blocks.vector_source_c(samples, True), sink)
+    sources = [radio(air, f"rx{k}", False, **rx) for k, rx in enumerate(receivers)]
+    sinks = [record_channels(listeners, source, count) for source in sources]
+    sending.start()
+    listeners.run()
+    sending.stop()
+    sending.wait()
+    return [[recorded(sink) for sink in each] for each in sinks]
+
+
+def two_each_way(air):
+    """A radio with two channels each way sends a timed burst, and hears it through its leak."""
+    own = {"antennas": 2, "channels": [0, 1], "self_gain": 0}
+    graph, zeros = gr.top_block(), blocks.multiply_const_cc(0)
+    burst = blocks.vector_source_c([0.5] * 100, tags=burst_tags(0, 100, 0.103))
+    sink = radio(air, "both", True, length_tag="length", **own)
+    graph.connect(burst, (sink, 0))
+    graph.connect(burst, zeros, (sink, 1))
+    sinks = record_channels(graph, radio(air, "both", False, **own), 5000)
+    graph.run()
+    return [recorded(each) for each in sinks]
+
+
+def refusals_of_streams(air):
+    """UHD makes its streams when a block starts."""
+    errors = []
+
+    def attempt(action, *arguments):
+        try:
+            action(*arguments)
+            errors.append(None)
+        except (ValueError, RuntimeError) as error:
+            errors.append(str(error))
+
+    for antennas in (2, 4):
+        source = radio(air, "x", False, antennas=antennas, channels=[0, 1])
+        source.start()
+        attempt(radio(air, "x", False, antennas=antennas).start)
+        sink = radio(air, "x", True, antennas=antennas)
+        attempt(sink.start)
+    attempt(source.issue_stream_cmd, uhd.stream_cmd(uhd.stream_mode.STREAM_MODE_START_CONTINUOUS))
+    attempt(radio(air, "y", True, antennas=2, channels=[1]).start)
+    return errors
 
 
 class Events(gr.basic_block):

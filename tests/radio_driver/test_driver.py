@@ -222,6 +222,97 @@ def test_interferers_have_their_levels_and_shapes(play):
     assert density.max() < 1.3 * density.min()
 
 
+def on_antennas(play, senders, count, *receivers, level=0.1):
+    """Samples (channels, count) and each channel's time tags, for each receiver."""
+    receivers = [{"channels": list(range(rx["antennas"])), **rx} for rx in receivers]
+    heard = play("on_antennas", senders=senders, level=level, count=count, receivers=receivers)
+    return [(np.array([row for row, _ in each]), [tags for _, tags in each]) for each in heard]
+
+
+def test_channels_start_together_and_stay_aligned_through_overflows(play):
+    lossy = {"antennas": 8, "overflow_every": 7000, "overflow_samples": 1234, "clock": 50}
+    (late, times), (prompt, _) = on_antennas(
+        play, {"tx": 1e3}, 20_000, lossy, {**lossy, "api": "soapy"}
+    )
+    assert times == [pytest.approx({0: 50.1, 7000: 50.108234, 14_000: 50.116468}, abs=1e-9)] * 8
+    n = np.arange(20_000)
+    truth = 0.1 * np.exp(2j * np.pi * (n + n // 7000 * 1234) / 1000)
+    for samples in (late, prompt):
+        gains = samples[:, 100:] / truth[100:]
+        np.testing.assert_allclose(gains[0], 1, atol=1e-3)
+        np.testing.assert_allclose(gains / gains[:, :1], 1, atol=1e-3)
+        np.testing.assert_allclose(abs(gains), 1, atol=1e-3)
+        assert abs(gains[:, 0].mean()) < 0.8  # Each has its own phase.
+
+
+def test_each_antenna_has_its_own_noise_gain_phase_and_fault(play):
+    rx = {"antennas": 6, "correlation": 1, "noise": -50, "tone": -30, "tone_frequency": -7e3}
+    rx |= {"noise1": -30, "gain2": -6, "phase2": 2, "fault3": "dead", "fault4": "unplugged"}
+    [(samples, _)] = on_antennas(play, {"tx": 1e3}, 20_000, {**rx, "gain5": 50})
+    n = np.arange(20_000)
+    signal = 0.1 * np.exp(2j * np.pi * n / 1000) + 10**-1.5 * np.exp(-14j * np.pi * n / 1000)
+    noise = samples[[0, 1, 2, 4]] - np.outer([1, 1, 10**-0.3 * np.exp(2j), 0], signal)
+    assert [decibels(row) for row in noise] == pytest.approx([-50, -30, -56, -50], abs=0.15)
+    assert np.abs(np.corrcoef(noise) - np.eye(4)).max() < 0.03
+    assert not samples[3].any()
+    assert np.mean(abs(samples[5].real) > 0.9999) > 0.9
+
+
+def test_each_channel_needs_its_own_tuning_and_any_can_be_opened_alone(play):
+    same = {"antennas": 2, "correlation": 1, "phase1": 1, "gain": 6}
+    receivers = {**same, "tuned": 1}, {**same, "tuned": 1, "lo": 2e6}, {**same, "channels": [1]}
+    (ungained, _), (unshifted, _), (second, _) = on_antennas(play, {"tx": 0}, 1000, *receivers)
+    loud = 0.1 * 10**0.3
+    np.testing.assert_allclose(ungained[:, -1], [loud, 0.1 * np.exp(1j)], atol=1e-4)
+    np.testing.assert_allclose(unshifted[:, -1], [loud, 0], atol=1e-4)
+    np.testing.assert_allclose(second[:, -1], [loud * np.exp(1j)], atol=1e-4)
+
+
+def test_antennas_fade_with_the_correlation_that_is_set(play):
+    """600 cycles of Doppler are worth some 1,400 independent draws."""
+    moving = {"antennas": 3, "api": "soapy", "tdl": "C", "doppler": 1000, "rate": 1e5}
+    receivers = [{**moving, "correlation": each} for each in (0, 0.7)]
+    heard = on_antennas(play, {"tx": 0}, 60_000, *receivers)
+    for (samples, _), each in zip(heard, (0, 0.7), strict=True):
+        gains = samples[:, 100:] / 0.1
+        expected = each ** abs(np.arange(3) - np.arange(3)[:, None])
+        assert np.abs(gains @ gains.conj().T / gains.shape[1] - expected).max() < 0.1
+        for gain in gains:
+            assert stats.kstest(abs(gain[::10]) ** 2, "expon").statistic < 1.63 / 1400**0.5
+            for lag in (15, 38, 60):
+                jakes = special.j0(2 * np.pi * 1000 * lag / 1e5)
+                assert correlation(gain[lag:], gain[:-lag]) == pytest.approx(jakes, abs=0.1)
+
+
+def test_without_fading_each_sender_has_its_own_phase_on_each_antenna(play):
+    """12 senders and 7 steps, so a correlation has a standard error of 0.06 to 0.11."""
+    senders = {f"tx{k}": 1e3 * k for k in range(1, 13)}
+    receivers = [{"antennas": 8, "api": "soapy", "correlation": each} for each in (0, 0.8)]
+    heard = on_antennas(play, senders, 40_000, *receivers, level=0.05)
+    for (samples, _), each in zip(heard, (0, 0.8), strict=True):
+        gains = np.fft.fft(samples[:, -1000:])[:, 1:13] / 1000 / 0.05
+        np.testing.assert_allclose(abs(gains), 1, atol=1e-2)
+        steps = gains[1:] * gains[:-1].conj()
+        assert steps.mean() == pytest.approx(each, abs=0.25 - each / 8)
+        assert np.abs(steps.mean(axis=1)).min() < 0.95
+
+
+def test_a_radio_with_two_channels_each_way_sends_timed_bursts(play):
+    for samples, times in play("two_each_way"):
+        assert times == {0: pytest.approx(0.1)}
+        np.testing.assert_allclose(
+            abs(samples), np.repeat([0, 0.5, 0], [3000, 100, 1900]), atol=1e-4
+        )
+
+
+def test_streams_that_a_usrp_would_refuse_are_refused(play):
+    second, three, _, four_antennas, now, mute = play("refusals_of_streams")
+    assert "all receive channels in one source" in second
+    assert "as on a B210" in three and four_antennas is None
+    assert "cannot stream now" in now
+    assert "only channel 0 radiates" in mute
+
+
 def test_an_air_file_of_the_older_layout_starts_afresh(play, tmp_path):
     (tmp_path / "air").write_bytes(b"knoma air 1\n".ljust(16, b"\0") + b"\xff" * 10_000)
     play("send_and_leave", count=500)
@@ -329,6 +420,10 @@ def test_bad_arguments_are_refused(play, tmp_path):
         "linewidth must be a number from 0": {"linewidth": -1},
         "pulses_duty must be a number from 0 to 1": {"pulses": -20, "pulses_duty": 5},
         "tone_frequency needs a level in dBFS, such as tone=-30": {"tone_frequency": 1e3},
+        "antennas must be a number from 1 to 8": {"antennas": 9},
+        "correlation must be a number from 0 to 1": {"correlation": -0.5},
+        "unknown argument 'noise2'; with antennas=2": {"antennas": 2, "noise2": -30},
+        "fault0 must be none, dead or unplugged": {"fault0": "clipping"},
         "pace must be realtime or lockstep": {"pace": "fast"},
         "give all the same pace": {"pace": "realtime"},
         "not an air file": {"air": str(precious)},
