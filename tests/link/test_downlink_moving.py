@@ -107,7 +107,7 @@ def test_fades_do_not_throw_the_clock_over_a_long_frame(seed, step, doppler):
     carriers = CARRIERS[FRAMES.pilot_places]
     pilots = jakes(random, times, doppler, 2) @ on_carriers([16, 16.6], carriers)
     pilots = pilots * on_carriers(step * times, carriers) + gaussian(random, pilots.shape, 0.05)
-    [found] = delay_steps(FRAMES, pilots[None].astype(np.complex64))
+    [found] = delay_steps(FRAMES, pilots[None, None].astype(np.complex64))
     assert abs(found - step) * 987 < 1  # samples, at the frame's end
 
 

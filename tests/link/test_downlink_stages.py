@@ -41,7 +41,7 @@ def test_synchronisation_finds_the_start_and_the_cfo(start, cfo, seed):
     sent = np.r_[np.zeros(512 + start), LINK.transmit(random_packets(LINK, 1, random))]
     heard = sent * np.exp(2j * np.pi * cfo / 512 * np.arange(len(sent)))
     heard = (heard + gaussian(random, len(sent), 0.004)).astype(np.complex64)
-    [found] = PreambleSearch(FRAMES).search(heard, first=-512)
+    [found] = PreambleSearch(FRAMES).search(heard[None], first=-512)
     assert abs(found.window - (start + 16)) <= 1  # the middle of the prefix
     assert found.cfo == pytest.approx(cfo, abs=0.03)
 
@@ -53,8 +53,8 @@ def test_tracking_finds_the_steps_of_phase_and_delay():
     phase, delay = (truth[:, [i]] + truth[:, [i + 1]] * symbols for i in (0, 2))
     pilots = np.exp(2j * np.pi * (phase[..., None] - delay[..., None] * carriers / 512))
     pilots = (pilots + gaussian(random, pilots.shape, 0.1)).astype(np.complex64)
-    steps = delay_steps(FRAMES, pilots)
-    found = np.c_[moments(pilots * drift(FRAMES, steps, symbols))[0], steps]
+    steps = delay_steps(FRAMES, pilots[:, None])
+    found = np.c_[moments(pilots * drift(FRAMES, steps, symbols)[:, 0])[0], steps]
 
     # The Cramér–Rao bound of a slope: a pilot's phase has the variance 0.1/2 in radians².
     spread = np.sum((symbols - symbols.mean()) ** 2)
@@ -65,8 +65,8 @@ def test_tracking_finds_the_steps_of_phase_and_delay():
 def test_demodulation_gives_back_the_grid_whatever_the_dc_offset_and_cfo():
     sent = LINK.transmit(random_packets(LINK, 1, np.random.default_rng(1)))
     heard = sent * np.exp(2j * np.pi * 3.21 / 512 * np.arange(len(sent))) + 0.3
-    found, counts = demodulate(FRAMES, heard.astype(np.complex64), [Preamble(16, 3.2)])
-    ratio = found.grids / (grids_of(LINK, FRAMES, sent) * paths([16], [1]) + 1e-9)
+    found, counts = demodulate(FRAMES, heard[None].astype(np.complex64), [Preamble(16, 3.2)])
+    ratio = found.grids[:, 0] / (grids_of(LINK, FRAMES, sent) * paths([16], [1]) + 1e-9)
     used = np.abs(grids_of(LINK, FRAMES, sent)) > 0.5
     assert np.std(ratio[used]) < 0.05 * np.abs(np.mean(ratio[used]))
     np.testing.assert_equal(found.still, fit_still(FRAMES, found.grids))

@@ -1,4 +1,5 @@
 """In `receiver`, a frame passes `synchronisation`, `demodulation` and `decoding`.
 
-`estimation` serves a channel that keeps its shape, and `moving` any other.
+`estimation` serves a channel that keeps its shape, and `moving` any other. Both work on each
+antenna by itself, and `combining` then makes one antenna of all.
 """

@@ -32,14 +32,14 @@ class Acquisition:
         return min([self._search.first_needed, *(found.window for found in self._waiting[:1])])
 
     def batches(self, samples: Samples, first: int) -> Iterator[Demodulated]:
-        """The frames that the samples complete. These start at `first` in the stream."""
+        """The frames that the samples (antennas, n) complete. These start at `first`."""
         found = self._search.search(samples, first)
         self._counters["preambles"] += sum(not each.is_faint for each in found)
         self._waiting += found
         waiting = (each._replace(window=each.window - first) for each in self._waiting)
-        ready = [each for each in waiting if each.window + self.span <= len(samples)]
+        ready = [each for each in waiting if each.window + self.span <= samples.shape[1]]
         del self._waiting[: len(ready)]
-        size = max(_BATCH_SAMPLES // self.span, 1)
+        size = max(_BATCH_SAMPLES // (self.span * len(samples)), 1)
         for start in range(0, len(ready), size):
             batch = ready[start : start + size]
             heard, counts = demodulate(self._format, samples, batch, self._fine_dc)

@@ -2,6 +2,7 @@
 
 Frames whose channel keeps its shape are decoded together, with the quick estimate. The others, and
 those that lack packets after that, go singly, and their channel is estimated anew in each round.
+Each antenna has its own estimate, and the detector gets them combined into one.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,10 +20,12 @@ from ...detection import Detector
 from ...detection.observation import Observation
 from ...detection.plan import group_options, joint_options
 from ..phy.estimate import ChannelEstimate
+from .combining import Combiner, as_one_antenna
 from .estimation import Channel, StillFit, fit_still
 from .format import DownlinkFormat
 from .header import read_fields
-from .moving import MovingChannel
+from .levels import Levels, moving_levels, still_snrs
+from .moving import MovingChannels
 from .soft_res import SoftRes
 
 Estimator = Callable[[DownlinkFormat, Samples, StillFit], list[ChannelEstimate]]
@@ -37,7 +40,7 @@ _REESTIMATING = WHILE_GAINING._replace(patience=2)
 
 class DecodedFrame(NamedTuple):
     response: Samples | None  # (some symbols, subcarriers), unless the preamble stands for all
-    snr: float  # of a user of weight 1 on one RE, as a ratio
+    levels: Levels
     active: Array  # (users,): who sent
     payloads: dict[int, bytes]  # of the users whose CRC holds, which may be more than were chosen
     seen: Observation  # the blocks, as the detector got them
@@ -67,29 +70,37 @@ class DownlinkDecoder:
         still: StillFit | None = None,
         numbers: Sequence[int | None] | None = None,
     ) -> list[DecodedFrame | None]:
-        """Grids (frames, symbols, subcarriers) -> each frame, or None if its header is lost.
+        """Grids (frames, antennas, symbols, subcarriers) -> each frame, or None if it is lost.
 
-        A caller that has the grids' `still` fit saves its time by passing it. With the frames'
-        `numbers`, their headers serve as pilots.
+        One antenna needs no axis. A caller that has the grids' `still` fit saves its time by
+        passing it. With the frames' `numbers`, their headers serve as pilots.
         """
+        grids = grids.reshape(len(grids), -1, *grids.shape[-2:])
         frames, still = self._format, still or fit_still(self._format, grids)
         if self._estimator:
             estimates = self._estimator(frames, grids, still)
-            return [self._as_told(*pair) for pair in zip(grids, estimates, strict=True)]
+            return [
+                self._as_told(grids[index], still.part(index), estimate)
+                for index, estimate in enumerate(estimates)
+            ]
         numbers = [None] * len(grids) if numbers is None else numbers
-        fields, is_read = read_fields(frames, grids, still, numbers)
+        combined = as_one_antenna(frames, grids, still)
+        one, snrs = combined.still, still_snrs(frames, still)
+        fields, is_read = read_fields(frames, grids, still, numbers, combined)
         active, results = frames.activity(fields), dict[int, DecodedFrame | None]()
 
-        levels = np.abs(still.common[:, 1:]) ** 2
-        power = np.mean(np.abs(still.response) ** 2, axis=1) * levels.min(axis=1)
-        is_quick = is_read & (still.misfit <= _HARMLESS * power)
+        levels = np.abs(one.common[:, 1:]) ** 2
+        power = np.mean(np.abs(one.response) ** 2, axis=1) * levels.min(axis=1)
+        is_quick = is_read & (one.misfit <= _HARMLESS * power)
         is_quick &= levels.min(axis=1) > _EVEN * levels.max(axis=1)
         is_full = active.all(axis=1)
         # Full frames go apart, or they would be detected differently in other company.
         for alike in (is_full, ~is_full):
             if len(chosen := np.flatnonzero(is_quick & alike)):
-                decoded = self._quickly(grids[chosen], still.part(chosen), active[chosen])
-                results.update(zip(chosen.tolist(), decoded, strict=True))
+                decoded = self._quickly(combined.grids[chosen], one.part(chosen), active[chosen])
+                for index, found in zip(chosen.tolist(), decoded, strict=True):
+                    own = Levels(snrs[index], still.late_noise[index], combined.working[index])
+                    results[index] = DecodedFrame(None, own, active[index], *found)
         for index in np.flatnonzero(is_read).tolist():
             if (first := results.get(index)) is None or self._lacks(active[index], first.payloads):
                 frame = (grids[index], still.part(index), numbers[index], active[index])
@@ -109,7 +120,10 @@ class DownlinkDecoder:
     def _lacks(self, active: Array, payloads: dict[int, bytes]) -> bool:
         return any(user not in payloads for user in self._users[active[self._users]].tolist())
 
-    def _quickly(self, grids: Samples, still: StillFit, active: Array) -> list[DecodedFrame]:
+    def _quickly(
+        self, grids: Samples, still: StillFit, active: Array
+    ) -> list[tuple[dict[int, bytes], Observation]]:
+        """Each frame's payloads and blocks, from grids and a fit that are those of one antenna."""
         # A block lies on one subcarrier, so dividing by the channel leaves its noise white.
         frames, data = self._format, slice(1 + self._format.header_symbols, None)
         response = still.response.take(frames.data_places, axis=1)
@@ -125,21 +139,25 @@ class DownlinkDecoder:
             self._user_gains(active),
         )
         payloads = self._payloads(seen, active, self._detectors)
-        snrs = (power.mean(axis=1) * level / still.late_noise).tolist()
         parts = [seen.part(blocks) for blocks in _blocks(np.arange(len(grids)), frames.blocks)]
-        return list(map(partial(DecodedFrame, None), snrs, active, payloads, parts))
+        return list(zip(payloads, parts, strict=True))
 
-    def _as_told(self, grid: Samples, estimate: ChannelEstimate) -> DecodedFrame | None:
-        frames, one = self._format, np.ones((1, 1), np.float32)
-        gains = estimate.gains(frames.symbols, slice(1))[0, 0]  # which all users share
-        channel = Channel(gains, one * estimate.noise_var.item(), one * estimate.error_var.mean())
-        fields, [is_read] = frames.read_fields(grid[None], gains[None], channel.noise[None])
+    def _as_told(
+        self, grid: Samples, still: StillFit, estimate: ChannelEstimate
+    ) -> DecodedFrame | None:
+        frames, combiner = self._format, Combiner(self._format, grid, still)
+        rows = combiner.working
+        gains = estimate.gains(frames.symbols, slice(1))[rows, 0]  # which all users share
+        variances = np.array([estimate.noise_var, estimate.error_var.mean(axis=1)], np.float32)
+        channel = Channel(gains, *variances[:, rows, None, None])
+        header = combiner(grid[rows], gains, channel.noise)
+        fields, [is_read] = frames.read_fields(header[0][None], header[1][None], header[2][None])
         if not is_read:
             return None
         active = frames.activity(fields)
-        seen = self._observe(grid, channel, active)
+        seen = self._observe(combiner, grid[rows], channel, active)
         [payloads] = self._payloads(seen, active, self._detectors)
-        return self._decoded(channel, active[0], payloads, seen)
+        return DecodedFrame(*moving_levels(frames, still, rows, channel), active[0], payloads, seen)
 
     def moving(
         self,
@@ -148,12 +166,13 @@ class DownlinkDecoder:
         number: int | None,
         active: Array,
         payloads: dict[int, bytes],
-    ) -> tuple[DecodedFrame, MovingChannel, Feedback]:
+    ) -> tuple[DecodedFrame, MovingChannels, Feedback]:
         """One frame, of which `payloads` are decoded already. Also gives where the rounds ended."""
         frames, (*groups, joint) = self._format, self._detectors
-        moving, sent = MovingChannel(frames, grid, still), SoftRes(frames, number, active)
+        combiner, sent = Combiner(frames, grid, still), SoftRes(frames, number, active)
+        moving = MovingChannels(frames, grid, still, combiner.working)
         channel = moving.update(*sent.unknown())
-        seen = self._observe(grid, channel, active[None])
+        seen = self._observe(combiner, moving.grid, channel, active[None])
         feedback = Feedback(frames.coded, active=active)
         if groups:
             payloads = payloads | self._payloads(seen, active[None], groups)[0]
@@ -162,28 +181,25 @@ class DownlinkDecoder:
             nonlocal channel, seen
             if feedback.rounds.any() and frames.scheme.codebook is None:
                 channel = moving.update(*sent.given(*feedback.soft_symbols()))
-                seen = self._observe(grid, channel, active[None])
+                seen = self._observe(combiner, moving.grid, channel, active[None])
             return _llrs(joint, seen, feedback)
 
         if self._lacks(active, payloads):
             missing = self._users[[user not in payloads for user in self._users.tolist()]]
             alternate(feedback, detect, _REESTIMATING, missing)
             payloads = payloads | _found(feedback)[0]
-        return self._decoded(channel, active, payloads, seen), moving, feedback
+        measured = moving_levels(frames, still, combiner.working, channel)
+        return DecodedFrame(*measured, active, payloads, seen), moving, feedback
 
-    def _decoded(
-        self, channel: Channel, active: Array, payloads: dict[int, bytes], seen: Observation
-    ) -> DecodedFrame:
-        some = channel.gains[:: -(-len(channel.gains) // 32)]
-        snr = np.mean(np.abs(some) ** 2) * self._format.amplitude**2 / np.mean(channel.noise)
-        return DecodedFrame(some, max(float(snr), 1e-30), active, payloads, seen)
-
-    def _observe(self, grid: Samples, channel: Channel, active: Array) -> Observation:
-        """The blocks of one frame, whose `active` users are (1, users)."""
+    def _observe(
+        self, combiner: Combiner, grid: Samples, channel: Channel, active: Array
+    ) -> Observation:
+        """The blocks of one frame's working antennas, whose `active` users are (1, users)."""
         frames = self._format
         load = np.mean(active, dtype=np.float32)  # the data's power, with which the error counts
-        scales = 1 / np.sqrt(channel.noise + load * channel.error + np.float32(1e-20))
-        gains = np.broadcast_to(channel.gains * (scales * frames.amplitude), grid.shape)
+        grid, gains, noise = combiner(grid, channel.gains, channel.noise + load * channel.error)
+        scales = 1 / np.sqrt(noise + np.float32(1e-20))
+        gains = np.broadcast_to(gains * (scales * frames.amplitude), grid.shape)
         y, gains = frames.data_blocks(grid * scales), frames.data_blocks(gains)
         power = np.maximum(np.abs(gains) ** 2, np.float32(1e-8))
         inverse = 1 / power

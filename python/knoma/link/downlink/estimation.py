@@ -39,7 +39,7 @@ class PreambleFit(NamedTuple):
 
 
 class StillFit(NamedTuple):
-    """The first axis counts the frames, except in what `part` gives for a single one."""
+    """Each antenna is fitted alone. "Frames" is (frames, antennas), or what `part` leaves."""
 
     response: Samples  # (frames, subcarriers), at the preamble
     common: Samples  # (frames, symbols): the gain since then
@@ -48,8 +48,8 @@ class StillFit(NamedTuple):
     misfit: Floats  # (frames,): the most by which the noise anywhere passes its limit, or 0
     late_noise: Floats  # (frames,): with what the pilots say
 
-    def part(self, frames: Array | int) -> "StillFit":
-        columns: list[Array] = [np.asarray(column)[frames] for column in self]
+    def part(self, index: Array | int | tuple[slice | int, int]) -> "StillFit":
+        columns: list[Array] = [np.asarray(column)[index] for column in self]
         return StillFit(*columns)
 
     def gains(self, symbols: slice = slice(None)) -> Samples:
@@ -58,7 +58,11 @@ class StillFit(NamedTuple):
 
 
 def fit_still(frames: DownlinkFormat, grids: Samples, fit: PreambleFit | None = None) -> StillFit:
-    """For grids (frames, symbols, subcarriers), which may end early, and their `fit` if known."""
+    """For grids (..., symbols, subcarriers), which may end early.
+
+    Their `fit`, if known, has a single axis in place of the first ones.
+    """
+    outer, grids = grids.shape[:-2], grids.reshape(-1, *grids.shape[-2:])
     response, noise, peak = fit or fit_preambles(frames, grids)
     pilots, shape = frames.pilot_gains(grids), response.take(frames.pilot_places, axis=1)
     energy = np.sum(np.abs(shape) ** 2, axis=1, keepdims=True) + np.float32(1e-30)
@@ -67,7 +71,7 @@ def fit_still(frames: DownlinkFormat, grids: Samples, fit: PreambleFit | None = 
     misses = np.abs(pilots - common[..., None] * shape[:, None]) ** 2
 
     # A filter that fits n values to P known REs keeps the share n/P of their noise.
-    kept = _wiener_filter(frames)[1] / len(frames.even_places) / PREAMBLE_AMPLITUDE**2
+    kept = fitted_values(frames) / len(frames.even_places) / PREAMBLE_AMPLITUDE**2
     by_symbol = misses.sum(axis=2) / ((PILOTS - freedom[:, None]) * (1 / BOOST**2 + kept))
     by_pilots = by_symbol.mean(axis=1)
     excesses = [
@@ -80,7 +84,8 @@ def fit_still(frames: DownlinkFormat, grids: Samples, fit: PreambleFit | None = 
     late = np.where(misfit > 0, np.maximum(noise, by_pilots), noise)
     common = np.concatenate([np.ones((len(grids), 1), np.complex64), common], axis=1)
     floats = (each.astype(np.float32) for each in (noise, noise * kept, misfit, late))
-    return StillFit(response, common, *floats)
+    columns: list[Array] = [response, common, *floats]
+    return StillFit(*(each.reshape(outer + each.shape[1:]) for each in columns))
 
 
 def _smoothed(values: Samples, variance: Floats) -> tuple[Samples, Array]:
@@ -110,6 +115,11 @@ def fit_preambles(frames: DownlinkFormat, grids: Samples) -> PreambleFit:
     noise = powers.sum(axis=1) / (heard.shape[1] - fitted)
     noise += LEAST_NOISE * np.mean(np.abs(response) ** 2, axis=1) + np.float32(1e-12)
     return PreambleFit(response, noise, powers.max(axis=1))
+
+
+def fitted_values(frames: DownlinkFormat) -> float:
+    """The degrees of freedom of a response."""
+    return _wiener_filter(frames)[1]
 
 
 @lru_cache(maxsize=4)

@@ -13,19 +13,19 @@ from ..phy.ofdm import turn
 from .decoding import DownlinkDecoder
 from .estimation import Channel, StillFit
 from .format import DownlinkFormat
-from .moving import MovingChannel
+from .moving import MovingChannels
 from .soft_res import SoftRes
 
 
 class Heard(NamedTuple):
     """One frame as the decoder had it."""
 
-    grid: Samples
+    grid: Samples  # (antennas, symbols, subcarriers)
     still: StillFit
     number: int | None  # None if the header was lost
     active: Array
     payloads: dict[int, bytes]
-    scale: float  # of the grid, over the samples
+    scales: Floats  # (antennas,): of the grid, over the samples; 0 for a dead antenna
     delay: float  # samples from the FFT window's start to the paths at the frame's `time`
     clock_error: float  # that was taken out of the grid
 
@@ -37,16 +37,20 @@ class DownlinkFindings:
         self, frames: DownlinkFormat, everyone: Callable[[], DownlinkDecoder], heard: Heard
     ) -> None:
         self._format, self._everyone, self._heard = frames, everyone, heard
+        self._alive = np.flatnonzero(heard.scales)
 
     def channel(self, user: int) -> Samples:
         ofdm, heard = self._format.ofdm, self._heard
         # Fading can pass for a clock error, so whatever was taken out as one is put back.
         early = heard.delay + heard.clock_error * ofdm.length * np.arange(self._format.symbols)
-        advance = turn(np.outer(early, ofdm.carriers / ofdm.size)) / np.float32(heard.scale)
-        return np.asarray(self._estimate[0].gains * advance)[None]
+        gains = self._estimate[0].gains * turn(np.outer(early, ofdm.carriers / ofdm.size))
+        result = np.zeros_like(heard.grid)
+        result[self._alive] = gains / heard.scales[self._alive, None, None]
+        return result
 
     def error_var(self, user: int) -> float:
-        return float(self._estimate[0].error.mean()) / self._heard.scale**2
+        errors, scales = self._estimate[0].error.mean(axis=(1, 2)), self._heard.scales
+        return float(np.sum(errors / scales[self._alive].astype(float) ** 2) / len(scales))
 
     def symbols(self, user: int) -> Samples:
         frames, scheme = self._format, self._format.scheme
@@ -62,27 +66,29 @@ class DownlinkFindings:
     def _residuals(self) -> tuple[Samples, Floats, Samples]:
         """By block: what all users leave, matched to the channel, and the weights; the symbols."""
         (gains, noise, _), means, symbols = self._estimate
-        matched = (self._heard.grid - gains * means) * (gains.conj() / noise)
-        by_block = self._format.data_blocks
-        return by_block(matched), by_block(np.abs(gains) ** 2 / noise), symbols
+        matched = (self._heard.grid[self._alive] - gains * means) * (gains.conj() / noise)
+        weights, by_block = np.abs(gains) ** 2 / noise, self._format.data_blocks
+        return by_block(matched.sum(axis=0)), by_block(weights.sum(axis=0)), symbols
 
     @cached_property
     def _estimate(self) -> tuple[Channel, Samples, Samples]:
-        """The channel, the REs sent (symbols, subcarriers) and the symbols (blocks, users)."""
+        """The live antennas' channel, the REs sent, and the symbols (blocks, users)."""
         frames, (grid, still, number, active, payloads, *_) = self._format, self._heard
         scheme, sent = frames.scheme, SoftRes(frames, number, active)
         with one_blas_thread:
             data = np.zeros((len(active), frames.coded.code.payload_bytes), np.uint8)
             symbols = np.zeros((frames.blocks, len(active)), np.complex64)
             variances = np.ones(symbols.shape, np.float32)
+            moving = None
             if len(payloads) < active.sum():
                 decoded, moving, feedback = self._everyone().moving(grid, still, number, active, {})
                 payloads = payloads | decoded.payloads
                 feedback.set_active(active)
                 if not feedback.done and scheme.codebook is None:
                     symbols, variances = feedback.soft_symbols()
-            else:
-                moving = MovingChannel(frames, grid, still)
+            # With the data as pilots, a signal may show that was too weak to be combined.
+            if moving is None or not np.array_equal(moving.antennas, self._alive):
+                moving = MovingChannels(frames, grid, still, self._alive)
                 moving.update(*sent.unknown())
             users = list(payloads)
             for user, payload in payloads.items():
@@ -92,7 +98,7 @@ class DownlinkFindings:
                 variances[:, users] = 0
                 known = sent.given(symbols, variances)
             elif len(users) == active.sum() and number is not None:
-                known = frames.grid(data, active, number), np.zeros(grid.shape, np.float32)
+                known = frames.grid(data, active, number), np.zeros(grid.shape[1:], np.float32)
             else:
                 known = sent.unknown()
             moving.update(*known)  # this finds the paths and the noise that the last one uses

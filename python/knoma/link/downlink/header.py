@@ -5,21 +5,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.arrays import Array, Floats, Samples
+from .combining import Combined, Combiner, as_one_antenna, pilot_likeness
 from .estimation import StillFit
 from .format import BOOST, DownlinkFormat
-from .moving import MovingChannel
+from .moving import MovingChannels
 
-# Standard deviations by which pilots must resemble the next symbol's. Noise does 1 time in 500.
+# Standard deviations by which pilots must resemble the next symbol's, for the moving estimate to be
+# worth its time. Noise does 1 time in 500 on each antenna.
 _PILOT_THRESHOLD = 2.5
 
 
 def read_labels(frames: DownlinkFormat, grids: Samples, still: StillFit) -> tuple[Array, ...]:
-    """Each frame's fingerprint and number, and whether they could be read."""
-    fingerprints, numbers, is_read = frames.read_labels(grids, *_still(frames, still))
+    """Each frame's fingerprint and number, and whether they could be read.
+
+    Grids are (frames, antennas, symbols, subcarriers).
+    """
+    one = as_one_antenna(frames, grids, still)
+    fingerprints, numbers, is_read = frames.read_labels(*_still(frames, one))
     for index in np.flatnonzero(~is_read).tolist():
-        if not _has_pilots(frames, grid := grids[index]):
+        if pilot_likeness(frames, grids[index]).max() <= _PILOT_THRESHOLD:
             continue
-        gains, noise = _moving(frames, grid, still.part(index), None)
+        grid, gains, noise = _moving(frames, grids[index], still.part(index), None)
         again = frames.read_labels(grid[None], gains[None], noise[None])
         [fingerprints[index]], [numbers[index]], [is_read[index]] = again
         if not is_read[index] and (number := frames.search_number(grid, gains, noise)) is not None:
@@ -28,30 +34,34 @@ def read_labels(frames: DownlinkFormat, grids: Samples, still: StillFit) -> tupl
 
 
 def read_fields(
-    frames: DownlinkFormat, grids: Samples, still: StillFit, numbers: Sequence[int | None]
+    frames: DownlinkFormat,
+    grids: Samples,
+    still: StillFit,
+    numbers: Sequence[int | None],
+    one: Combined | None = None,
 ) -> tuple[Array, Array]:
-    """Each frame's field, and whether it could be read. A known number's label serves as pilots."""
-    fields, is_read = frames.read_fields(grids, *_still(frames, still))
+    """Each frame's field, and whether it could be read. A known number's label serves as pilots.
+
+    A caller that has the frames `as_one_antenna` saves time by passing that.
+    """
+    one = one or as_one_antenna(frames, grids, still)
+    fields, is_read = frames.read_fields(*_still(frames, one))
     for index in np.flatnonzero(~is_read).tolist():
-        gains, noise = _moving(frames, grids[index], still.part(index), numbers[index])
-        again = frames.read_fields(grids[index, None], gains[None], noise[None])
+        grid, gains, noise = _moving(frames, grids[index], still.part(index), numbers[index])
+        again = frames.read_fields(grid[None], gains[None], noise[None])
         [fields[index]], [is_read[index]] = again
     return fields, is_read
 
 
-def _still(frames: DownlinkFormat, still: StillFit) -> tuple[Samples, Floats]:
-    return still.gains(slice(1 + frames.header_symbols)), still.noise_var[:, None, None]
+def _still(frames: DownlinkFormat, one: Combined) -> tuple[Samples, Samples, Floats]:
+    gains = one.still.gains(slice(1 + frames.header_symbols))
+    return one.grids, gains, one.still.noise_var[:, None, None]
 
 
 def _moving(
     frames: DownlinkFormat, grid: Samples, still: StillFit, number: int | None
-) -> tuple[Samples, Floats]:
-    known = frames.known_res(len(grid), number)
-    gains, noise, error = MovingChannel(frames, grid, still).update(*known)
-    return gains, noise + BOOST**2 * error
-
-
-def _has_pilots(frames: DownlinkFormat, grid: Samples) -> bool:
-    """Spares a false preamble the moving estimate. Phases alone, so that a pulse has no weight."""
-    phases = np.exp(1j * np.angle(frames.pilot_gains(grid)))
-    return bool(abs(np.vdot(phases[:-1], phases[1:])) > _PILOT_THRESHOLD * phases[1:].size ** 0.5)
+) -> tuple[Samples, Samples, Floats]:
+    combiner = Combiner(frames, grid, still)
+    moving = MovingChannels(frames, grid, still, combiner.working)
+    gains, noise, error = moving.update(*frames.known_res(grid.shape[1], number))
+    return combiner(moving.grid, gains, noise + BOOST**2 * error)

@@ -17,8 +17,11 @@ _CLEAR_FALL, _LEAST_FALL = 8, 2.5
 _RESOLVED = 3e-3  # smaller falls come from the receiver's own errors too
 
 
-def moments(values: Samples) -> tuple[Array, Array]:
-    """The centre and width (n,), in cycles a step, of values (n, steps, looks) in white noise."""
+def moments(values: Samples, share: Array | float = 1) -> tuple[Array, Array]:
+    """The centre and width (n,), in cycles a step, of values (n, steps, looks) in white noise.
+
+    Looks of unequal power are worth only a `share` (n, 1) of their number.
+    """
     count, steps, looks = values.shape
     lags = 2 ** np.arange(max(2 * steps // 3, 1).bit_length())
     flat = values.reshape(count, -1)
@@ -37,12 +40,20 @@ def moments(values: Samples) -> tuple[Array, Array]:
         centre = centre + is_coherent[:, index] * (miss - np.rint(miss)) / lag
 
     falls = -np.log(ratios)
-    chance = (1 / sizes[:, :1] - 1) / np.sqrt(looks * (steps - lags))
+    chance = (1 / sizes[:, :1] - 1) / np.sqrt(share * looks * (steps - lags))
     is_clear = falls > np.maximum(_CLEAR_FALL * chance, _RESOLVED)
     is_clear[:, -1] = True
     rows, best = np.arange(count), is_clear.argmax(axis=1)
     fall = falls[rows, best] * (falls > _LEAST_FALL * chance)[rows, best]
     return centre, np.sqrt(fall / (2 * np.pi**2 * np.maximum(lags[best] ** 2 - 1, 1)))
+
+
+def over_antennas(values: Samples, powers: Array) -> tuple[Array, Array]:
+    """`moments` of values (n, antennas, steps, looks), whose antennas have these powers."""
+    count, antennas, steps, _ = values.shape
+    share = powers.sum(axis=1) ** 2 / (antennas * np.sum(powers**2, axis=1) + 1e-60)
+    looks = np.ascontiguousarray(values.swapaxes(1, 2)).reshape(count, steps, -1)
+    return moments(looks, share[:, None] + 1e-30)
 
 
 def delays(response: Samples, spacing: float) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The estimator for a channel that moves, for one frame.
+"""The estimator for a channel that moves, for one frame on one antenna.
 
 The model: on symbol t and subcarrier f, received = common[t] · smooth[t, f] · sent + noise. The
 smooth part has the Doppler spectrum of `doppler` and the paths of `delay_profile`, and `wiener`
@@ -111,6 +111,30 @@ class MovingChannel:
         shares = np.where(scores > _SUDDEN, 1, 1 - 1 / max(usual, 1))
         common, least = known + shares * misses, _LEAST_GAIN * known
         return np.asarray(np.where(np.abs(common) > np.abs(least), common, least), np.complex64)
+
+
+class MovingChannels:
+    """A `MovingChannel` for each of these `antennas`, since they share neither paths nor noise."""
+
+    def __init__(
+        self, frames: DownlinkFormat, grid: Samples, still: StillFit, antennas: Array
+    ) -> None:
+        """A grid (all antennas, symbols, subcarriers), and its part of the still fit."""
+        self.antennas, self.grid = antennas, grid[antennas]
+        self._each = [MovingChannel(frames, grid[row], still.part(row)) for row in antennas]
+
+    def update(self, means: Samples, variances: Floats) -> Channel:
+        """As for one antenna, with a first axis for `antennas`."""
+        channels = [each.update(means, variances) for each in self._each]
+        return stacked(channels)
+
+
+def stacked(channels: list[Channel]) -> Channel:
+    """Single antennas' estimates as one."""
+    columns: list[Array] = [
+        each[0][None] if len(each) == 1 else np.array(each) for each in zip(*channels, strict=True)
+    ]
+    return Channel(*columns)
 
 
 def _power(values: Array) -> Floats:

@@ -7,13 +7,16 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..packet import Frame, Packet, unpadded
+from ..._base.arrays import Floats
+from ..packet import AntennaEstimate, Frame, Packet, unpadded
+from ..phy.ofdm import RMS
 from ..phy.stream import Receiver
 from .acquisition import Acquisition
 from .decoding import DecodedFrame, DownlinkDecoder
 from .demodulation import Demodulated
 from .findings import DownlinkFindings, Heard, combined_points
 from .format import NUMBERS, DownlinkFormat
+from .levels import Levels, raw_responses
 from .moments import delays
 
 
@@ -21,6 +24,10 @@ from .moments import delays
 def _decoder(frames: DownlinkFormat, users: Sequence[int]) -> DownlinkDecoder:
     """Decoders are kept, since building one takes longer than decoding a few frames."""
     return DownlinkDecoder(frames, users)
+
+
+def _db(power: float) -> float:
+    return 10 * math.log10(max(power, 1e-30))
 
 
 class DownlinkReceiver(Receiver):
@@ -41,7 +48,7 @@ class DownlinkReceiver(Receiver):
         return self._acquisition.missing
 
     def _process(self) -> list[Frame]:
-        batches = self._acquisition.batches(self._samples[0], self._first)
+        batches = self._acquisition.batches(self._samples, self._first)
         frames = [frame for heard in batches for frame in self._receive(heard)]
         self.warning = self._acquisition.warning()
         return frames
@@ -49,8 +56,7 @@ class DownlinkReceiver(Receiver):
     def _receive(self, heard: Demodulated) -> Iterator[Frame]:
         frames, size = self._format, self._format.ofdm.size
         # The raw preamble, since the noise in a fit to all of the prefix would pass for paths.
-        raw = heard.grids[:, :1].take(frames.even_places, axis=2) * frames.preamble.conj()
-        at_start = np.transpose(delays(raw, 2 / size))
+        at_start = np.transpose(delays(raw_responses(frames, heard.grids, heard.still), 2 / size))
         results = self._decode(heard.grids, heard.still, heard.numbers.tolist())
         for index, decoded in enumerate(results):
             if decoded is None:
@@ -66,7 +72,10 @@ class DownlinkReceiver(Receiver):
     ) -> Frame:
         frames, ofdm, number = self._format, self._format.ofdm, int(heard.numbers[index])
         start = self._first + heard.windows[index] + delay - ofdm.prefix
-        time, snr_db = self._time_of(float(start)), 10 * math.log10(decoded.snr)
+        time, snr_db = (
+            self._time_of(float(start)),
+            _db(decoded.levels.snr * float(frames.amplitude) ** 2),
+        )
         cfo_hz = float(heard.cfos[index]) * self._rate / ofdm.size
         payloads = {u: decoded.payloads[u] for u in self.users.tolist() if u in decoded.payloads}
         packets = [
@@ -81,7 +90,7 @@ class DownlinkReceiver(Receiver):
             number if decoded.has_header else None,
             decoded.active,
             decoded.payloads,
-            float(heard.scales[index]),
+            heard.scales[index],
             delay,
             float(heard.clock_errors[index]),
         )
@@ -98,6 +107,16 @@ class DownlinkReceiver(Receiver):
             doppler=math.sqrt(2) * float(heard.dopplers[index]) * self._rate / ofdm.length,
             delay_spread=spread / self._rate,
             _findings=DownlinkFindings(frames, everyone, own),
+            antennas=self._antennas(decoded.levels, heard.scales[index]),
+        )
+
+    def _antennas(self, levels: Levels, scales: Floats) -> tuple[AntennaEstimate, ...]:
+        ofdm = self._format.ofdm
+        in_a_sample = RMS**2 * ofdm.size / len(ofdm.carriers)  # noise that has the power 1 on an RE
+        rows = zip(levels.snrs.tolist(), levels.noise.tolist(), scales.tolist(), strict=True)
+        return tuple(
+            AntennaEstimate(_db(snr), _db(noise * in_a_sample / scale**2 if scale else 0))
+            for snr, noise, scale in rows
         )
 
     def _count(self, number: int, sent: int, received: int) -> None:

@@ -3,14 +3,19 @@
 A preamble's two halves are alike, so the Schmidl–Cox correlation finds it whatever the CFO, and
 its phase gives the CFO modulo two subcarriers. Anything periodic does the same, so each peak is
 then checked against the known sequence, which gives the rest of the CFO and the paths' delays.
+
+Antennas share the timing and the CFO, and nothing else. Each one's correlation is free of its level
+and phase, and their powers add up. In the check, each counts as far as its own correlation stood
+out, so one that hears no preamble has next to no say.
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, Samples
+from ..._base.arrays import Array, Floats, Samples
+from ..phy.ofdm import turn
 from .format import DownlinkFormat
 
 _STEPS = 16  # the correlation is taken this many times in an FFT's length
@@ -22,6 +27,9 @@ _SEQUENCE_THRESHOLD = 3.8
 # 700, and 1 of those in 200.
 _FAINT = 0.8
 _TAP_THRESHOLD = 8  # times the median power, which one tap of noise in 2⁸ passes
+# A tone also correlates at a quarter of the FFT's length, and a preamble does not. Noise passes
+# this power there, in the variances of a Schmidl–Cox correlation, 1 time in 400.
+_PERIODIC = 4
 
 
 class Preamble(NamedTuple):
@@ -36,6 +44,21 @@ def _running(combine: np.ufunc, values: Array, count: int) -> Array:
     while step < count:
         values, step = combine(values[:-step], values[step:]), 2 * step
     return values
+
+
+def windows_of(samples: Samples, starts: Array, size: int) -> Samples:
+    """From samples (antennas, n) and starts (frames, ...), a copy (frames, antennas, ..., size)."""
+    rows = np.arange(len(samples)).reshape(-1, *[1] * (starts.ndim - 1))
+    every = np.lib.stride_tricks.sliding_window_view(samples, size, axis=1)
+    return np.asarray(every[rows, starts[:, None]])
+
+
+@lru_cache(maxsize=32)
+def _threshold(antennas: int, deviations: float) -> float:
+    """What a sum of so many powers of noise passes as rarely as one passes deviations²."""
+    from scipy.special import gammainccinv
+
+    return float(gammainccinv(antennas, np.exp(-(deviations**2))))
 
 
 class _Tables:
@@ -82,68 +105,112 @@ class PreambleSearch:
         return self._next - self._ofdm.size
 
     def search(self, samples: Samples, first: int) -> list[Preamble]:
-        """Judges all positions that the samples allow. They start at `first` in the stream."""
+        """Judges all positions that the samples (antennas, n) allow. They start at `first`."""
         hop, start = self._hop, self.first_needed
-        segments = (first + len(samples) - start) // hop
+        segments = (first + samples.shape[1] - start) // hop
         judged = segments - 3 * _STEPS + 1
         if judged <= 0:
             return []
-        part = samples[start - first :][: segments * hop].reshape(segments, hop)
-        correlation = self._correlate(part)
-        metric = np.abs(correlation)
+        parts = [row[start - first :][: segments * hop].reshape(segments, hop) for row in samples]
+        lags = [_STEPS // 2, _STEPS // 4][: len(samples)]
+        correlations = np.array([self._correlate(part, lags) for part in parts])
+        powers = np.abs(correlations / self._chance) ** 2  # (antennas, lags, positions)
+        if len(samples) > 1:  # one with a tone gives way to the others
+            tones = np.maximum(powers[:, 1], _PERIODIC)
+            powers[:, 0] *= (tones.min(axis=0) / tones) ** 2
+        powers, faint = powers[:, 0], _FAINT * _PEAK_THRESHOLD
+        metric = powers.sum(axis=0)
         highest = _running(np.maximum, metric, _STEPS)
         middle = metric[_STEPS:-_STEPS]
+        # The others' noise must not hide what one antenna would have found alone.
+        is_high = powers.max(axis=0)[_STEPS:-_STEPS] > faint**2
+        is_high |= middle > _threshold(len(samples), faint)
         peaks = np.flatnonzero(
-            (middle > _FAINT * _PEAK_THRESHOLD * self._chance)
-            & (middle > highest[:judged])
-            & (middle >= highest[_STEPS + 1 :])
+            is_high & (middle > highest[:judged]) & (middle >= highest[_STEPS + 1 :])
         )
         positions = self._next + peaks * hop
         self._next += judged * hop
         if not peaks.size:
             return []
-        windows = self._ofdm.windows(samples, positions - first)
-        return self._confirm(windows, positions, correlation[peaks + _STEPS])
+        windows = windows_of(samples, positions - first, self._ofdm.size)
+        at_peaks = (each.T[peaks + _STEPS] for each in (correlations[:, 0], powers))
+        return self._confirm(windows, positions, *at_peaks)
 
     @staticmethod
-    def _correlate(segments: Samples) -> Samples:
-        """The Schmidl–Cox correlation at each position, with a size from 0 to 1.
+    def _correlate(segments: Samples, lags: list[int]) -> list[Samples]:
+        """For each lag in segments, the correlation at each position, with a size from 0 to 1.
 
         Each segment counts without its mean and at the same power, so that neither a DC offset nor
         a pulse or a step of the gain hides a preamble.
         """
-        half, parts, count = _STEPS // 2, segments.view(np.float32), np.float32(segments.shape[1])
+        parts, count = segments.view(np.float32), np.float32(segments.shape[1])
         energy, sums = np.einsum("ij,ij->i", parts, parts), np.einsum("ij->i", segments)
         varying = energy - (sums.real**2 + sums.imag**2) / count
         sizes = np.sqrt(np.maximum(varying, energy * 1e-4 + 1e-35))
-        products = np.einsum("ij,ij->i", segments[half:], segments[:-half].conj())
-        products -= sums[half:] * sums[:-half].conj() / count
-        return np.asarray(_running(np.add, products / sizes[half:] / sizes[:-half], half) / half)
+        conjugate, correlations = segments.conj(), []
+        for lag in lags:
+            products = np.einsum("ij,ij->i", segments[lag:], conjugate[:-lag])
+            products -= sums[lag:] * sums[:-lag].conj() / count
+            runs = _running(np.add, products / sizes[lag:] / sizes[:-lag], lag)
+            # The pairs of one FFT's length make so many runs.
+            starts, length = range(0, _STEPS - lag, lag), len(segments) - _STEPS + 1
+            total = reduce(np.add, (runs[start:][:length] for start in starts))
+            correlations.append(total / (_STEPS - lag))
+        return correlations
 
-    def _confirm(self, windows: Samples, positions: Array, correlations: Samples) -> list[Preamble]:
+    def _confirm(
+        self, windows: Samples, positions: Array, correlations: Samples, powers: Floats
+    ) -> list[Preamble]:
+        """All but `positions` have the axes (peaks, antennas)."""
+        tables, antennas = self._tables, windows.shape[1]
+        shares = powers / powers.max(axis=1, keepdims=True)
+        sizes = np.abs(correlations) + np.float32(1e-30)
+        fractions = np.angle((correlations * (shares / sizes)).sum(axis=1)).astype(float) / np.pi
+        windows -= windows.mean(axis=2, keepdims=True)
+        windows /= np.abs(windows).max(axis=2, keepdims=True) + np.float32(1e-30)
+        segments = windows.reshape(len(windows), antennas, _STEPS, -1)
+        segments /= segments.std(axis=3, keepdims=True) + np.float32(1e-4)
+        even = self._ofdm.spectra(windows, fractions[:, None])[..., ::2]
+        phases = even / (np.abs(even) + np.float32(1e-30))  # so that a tone counts as one bin
+        products = np.roll(phases, -1, axis=2) * phases.conj()
+        # The sum's own power is its yardstick, since the antennas may share their noise.
+        summed = (products * shares[..., None]).sum(axis=1)
+        level = np.mean(np.abs(summed) ** 2, axis=1) + np.float32(1e-30)
+        matches = np.abs(summed @ tables.templates)
+        margins = matches.max(axis=1) / (_SEQUENCE_THRESHOLD * np.sqrt(level * len(tables.bins)))
+        found = np.flatnonzero(margins > _FAINT)
+        if not found.size:
+            return []
+        copies = level / np.sum(shares**2, axis=1)
+        is_faint = powers.sum(axis=1) < copies * _threshold(antennas, _PEAK_THRESHOLD)
+        is_faint |= margins < 1
+
+        best = matches[found].argmax(axis=1)
+        fractions, shifts = fractions[found], tables.shifts[best]
+        weights = np.ones((len(found), 1), np.float32)
+        if antennas > 1:
+            # Each one's own match m gives its SNR, as m²/(1 − m²), which no tone can feign.
+            own = np.einsum("pak,pk->pa", products[found], tables.templates.T[best])
+            weights = np.minimum(np.abs(own) / len(tables.bins), 1) ** 2
+            # Even without noise, the gap at 0 Hz and the band's edge cost the match two bins.
+            snrs = weights / np.maximum(1 - weights, 4 / len(tables.bins))
+            trust = snrs * (powers / sizes / sizes)[found]
+            turned = (correlations[found] * trust).sum(axis=1) * turn(-fractions / 2)
+            fractions = fractions + np.angle(turned) / np.pi
+        lags = self._lags(even[found], shifts, weights)
+        return [
+            Preamble(int(positions[i] + lag), float(fraction + 2 * shift), bool(is_faint[i]))
+            for i, lag, fraction, shift in zip(found, lags, fractions, shifts, strict=True)
+        ]
+
+    def _lags(self, even: Samples, shifts: Array, weights: Floats) -> Array:
+        """Where the window suits all antennas' paths best, from bins (peaks, antennas, even)."""
         from scipy import fft
 
-        tables, fractions = self._tables, np.angle(correlations).astype(float) / np.pi
-        windows -= windows.mean(axis=1, keepdims=True)
-        windows /= np.abs(windows).max(axis=1, keepdims=True) + np.float32(1e-30)
-        segments = windows.reshape(len(windows), _STEPS, -1)
-        segments /= segments.std(axis=2, keepdims=True) + np.float32(1e-4)
-        even = self._ofdm.spectra(windows, fractions)[:, ::2]
-        phases = even / (np.abs(even) + np.float32(1e-30))  # so that a tone counts as one bin
-        matches = np.abs((np.roll(phases, -1, axis=1) * phases.conj()) @ tables.templates)
-        margins = np.minimum(
-            matches.max(axis=1) / (_SEQUENCE_THRESHOLD * len(tables.bins) ** 0.5),
-            np.abs(correlations) / (_PEAK_THRESHOLD * self._chance),
-        )
-        found = np.flatnonzero(margins > _FAINT)
-        shifts = tables.shifts[matches[found].argmax(axis=1)]
-        channel = np.zeros((len(found), even.shape[1]), np.complex64)
-        heard = even[found[:, None], (tables.bins + shifts[:, None]) % even.shape[1]]
-        channel[:, tables.bins] = heard * tables.sequence.conj()
+        tables, channel = self._tables, np.zeros_like(even)
+        places = (tables.bins + shifts[:, None, None]) % even.shape[2]
+        channel[..., tables.bins] = np.take_along_axis(even, places, 2) * tables.sequence.conj()
         taps = np.abs(fft.ifft(channel)) ** 2
-        floor = _TAP_THRESHOLD * np.median(taps, axis=1, keepdims=True)
-        lags = tables.lags[np.argmin(np.maximum(taps - floor, 0) @ tables.costs, axis=1)]
-        return [
-            Preamble(int(positions[i] + lag), float(fractions[i] + 2 * shift), margins[i] < 1)
-            for i, lag, shift in zip(found, lags, shifts, strict=True)
-        ]
+        floor = _TAP_THRESHOLD * np.median(taps, axis=2, keepdims=True)
+        paths = (np.maximum(taps - floor, 0) * weights[..., None]).sum(axis=1)
+        return np.asarray(tables.lags[np.argmin(paths @ tables.costs, axis=1)])

@@ -70,7 +70,7 @@ class ReReceiver(SampleStream[ReFrame]):
         return self._acquisition.missing
 
     def _process(self) -> list[ReFrame]:
-        batches = self._acquisition.batches(self._samples[0], self._first)
+        batches = self._acquisition.batches(self._samples, self._first)
         frames = [frame for heard in batches for frame in self._receive(heard)]
         self.warning = self._acquisition.warning()
         return frames
@@ -79,7 +79,7 @@ class ReReceiver(SampleStream[ReFrame]):
         frames = self._format
         numbers = heard.numbers.tolist()
         fields, is_read = read_fields(frames, heard.grids, heard.still, numbers)
-        for index, (grid, number) in enumerate(zip(heard.grids, numbers, strict=True)):
+        for index, (grid, number) in enumerate(zip(heard.grids[:, 0], numbers, strict=True)):
             window = self._first + int(heard.windows[index])
             contents = frames.contents(fields[index]) if is_read[index] else None
             if contents is None:
@@ -89,7 +89,7 @@ class ReReceiver(SampleStream[ReFrame]):
                 continue
             self._latest_window = window
             yield from self._skipped(number, contents)
-            still = heard.still.part(index)
+            still = heard.still.part((index, 0))
             if is_broken(frames, grid, still) or self._has_gap(window):
                 self.counters["broken_frames"] += 1
                 yield self._lost(contents.first_block, contents.blocks, frames=1)
