@@ -211,7 +211,7 @@ def uplink_losses_with_perfect_csi(
     """Packets lost in one slot by a receiver that is given each user's channel, and the noise."""
     slots = UplinkFormat(link.profile)
     truth = uplink_csi(slots, channels_drawn, noise_var)
-    [grid] = grids_of(link, slots, heard)
+    grid = grids_of(link, slots, heard)  # the one slot stands as the one antenna
     return len(truth.users) - len(
         SlotDecoder(slots, lambda *_: KnownChannel(truth))(grid, truth.users).payloads
     )

@@ -88,7 +88,7 @@ def lost_with_perfect_csi(burst: Burst, ebn0_db: float) -> int:
         assert np.mean(np.abs(in_time[-1] @ basis - gains) ** 2) < _LEFT_OUT
     truth = air.perfect_csi(users, np.array(response), noise_var)
     known = air.KnownChannel(replace(truth, time_functions=np.array(in_time)[None]))
-    return len(users) - len(SlotDecoder(frames, lambda *_: known)(grid, users).payloads)
+    return len(users) - len(SlotDecoder(frames, lambda *_: known)(grid[None], users).payloads)
 
 
 def cases(profiles: Sequence[str]) -> None:

@@ -104,7 +104,7 @@ def test_activity_detection_alone_ignores_loud_subcarriers(first, count, level_d
     random = np.random.default_rng(seed)
     grid = gaussian(random, (SLOTS.symbols, 384))
     grid[:, first : first + count] *= 10 ** (level_db / 20)
-    assert not len(ActivityDetector(SLOTS)(grid).users)
+    assert not len(ActivityDetector(SLOTS)(grid[None])[0].users)
 
 
 @pytest.mark.parametrize("users", [None, (7,)])

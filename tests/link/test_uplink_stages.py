@@ -36,7 +36,7 @@ def slot(random, ebn0_db, users=None, **channel):
     packets = random_packets(LINK, 1, random, users)
     heard, drawn, noise_var = uplink(LINK, packets, ebn0_db, random, latest=0.4, **channel)
     payloads = {packet.user: packet.data + b"\x80" for packet in packets}
-    return payloads, grids_of(LINK, SLOTS, heard)[0], uplink_csi(SLOTS, drawn, noise_var)
+    return payloads, grids_of(LINK, SLOTS, heard), uplink_csi(SLOTS, drawn, noise_var)
 
 
 def symbols_of(payloads):
@@ -56,14 +56,14 @@ def paths(delays, taps):
 @given(st.sets(st.integers(0, 26), min_size=1), seeds)
 def test_activity_detection_finds_who_sent_and_the_noise(users, seed):
     _, grid, truth = slot(np.random.default_rng(seed), 10, sorted(users))
-    activity = find_users(grid)
+    [activity] = find_users(grid)
     assert activity.users.tolist() == sorted(users)
     assert activity.noise_var == pytest.approx(truth.noise_var.item(), rel=0.35)  # from 128 REs
 
 
 def test_activity_detection_finds_nobody_in_noise():
-    grids = gaussian(np.random.default_rng(0), (100, SLOTS.symbols, 384))
-    assert not any(len(find_users(grid).users) for grid in grids)
+    grids = gaussian(np.random.default_rng(0), (100, 1, SLOTS.symbols, 384))
+    assert not any(len(find_users(grid)[0].users) for grid in grids)
 
 
 def through(random, response, noise_var):
@@ -71,7 +71,7 @@ def through(random, response, noise_var):
     packets = random_packets(LINK, 1, random)
     bursts = np.concatenate([grids_of(LINK, SLOTS, LINK.transmit([p])) for p in packets])
     grid = (bursts * response).sum(0) + gaussian(random, bursts.shape[1:], noise_var)
-    return {p.user: p.data + b"\x80" for p in packets}, grid.astype(np.complex64)
+    return {p.user: p.data + b"\x80" for p in packets}, grid[None].astype(np.complex64)
 
 
 @pytest.mark.parametrize("index", [0, 3, 7])
@@ -89,7 +89,7 @@ def test_paths_far_apart_cost_a_few_weights_each_and_not_all_that_lie_between():
     random, truth = np.random.default_rng(1), paths([4.2, 9.85, 27.3], [0.5j, 1, -0.6])
     found = estimator.estimate(find_users(through(random, truth, 0.1)[1]))
     assert found.delay == pytest.approx(np.full(27, 9.85), abs=0.3)
-    assert np.median(np.count_nonzero(found.fit.models.powers, axis=1)) == 3
+    assert np.median(np.count_nonzero(found.fits[0].models.powers, axis=1)) == 3
     # Each weight takes in the noise of one of 52 pilots. A flat profile would have 18 or more.
     assert np.mean(np.abs(found.gains(SLOTS.symbols) - truth) ** 2) < 12 * 0.1 / 52
 
@@ -114,7 +114,7 @@ def test_known_symbols_sharpen_the_estimate_and_leave_the_old_one_as_it_was():
         payloads, grid, truth = slot(random, 7.5)
         first = estimator.estimate(find_users(grid))
         before, symbols = squared_error(first, truth), symbols_of(payloads).T.astype("c8")
-        rounds = Rounds(SLOTS, estimator, SLOTS.blocks_of(grid), first)
+        rounds = Rounds(SLOTS, estimator, grid, first)
         rounds.settle((symbols, np.zeros(symbols.shape, np.float32)))
         errors.append((before, squared_error(rounds.estimate, truth)))
         assert squared_error(first, truth) == before
@@ -131,7 +131,7 @@ def test_soft_symbols_sharpen_the_estimate_before_any_crc_holds():
         # Each part of a symbol is seen at an SNR of 3 dB, and these are its exact posteriors.
         seen = (sent + gaussian(random, sent.shape, 0.5)).copy().view(np.float32)
         mean = (np.tanh(np.sqrt(8) * seen) / np.sqrt(2)).astype(np.float32).view("c8")
-        rounds = Rounds(SLOTS, estimator, SLOTS.blocks_of(grid), first)
+        rounds = Rounds(SLOTS, estimator, grid, first)
         rounds.settle((mean, 1 - np.abs(mean) ** 2))
         errors.append((squared_error(first, truth), squared_error(rounds.estimate, truth)))
     before, after = np.mean(errors, axis=0)
@@ -153,11 +153,12 @@ def cancelled(random, noise, stated_noise, rank=1):
     """Six users on eight REs, half known: the channel, the rest, what was sent, and the output."""
     columns, sent = gaussian(random, (6, rank, 8)), gaussian(random, (6, 4000))
     channel = RowChannel(
-        columns, gaussian(random, (6, rank, 4000)) if rank > 1 else np.ones((6, 1, 4000), "c8")
+        columns[None],
+        gaussian(random, (1, 6, rank, 4000)) if rank > 1 else np.ones((1, 6, 1, 4000), "c8"),
     )
     mean, variance = (sent + gaussian(random, sent.shape)) / 2, np.full(sent.shape, 0.5, "f4")
     rest = channel.signal(sent - mean) + gaussian(random, (4000, 8)) * np.sqrt(noise, dtype="f4")
-    made = lmmse_filter(channel, rest, variance, stated_noise)
+    made = lmmse_filter(channel, rest, variance, np.array([stated_noise]))
     return (
         columns[:, 0],
         rest,
@@ -197,9 +198,9 @@ def test_a_neighbour_that_the_model_lacks_is_rejected_by_its_measured_direction(
     own, other = gaussian(random, (2, 8))
     sent = gaussian(random, (2, 4000))
     rest = np.outer(sent[0], own) + np.outer(10 * sent[1], other) + gaussian(random, (4000, 8))
-    channel = RowChannel(own[None, None], np.ones((1, 1, 4000), "c8"))
+    channel = RowChannel(own[None, None, None], np.ones((1, 1, 1, 4000), "c8"))
     soft = np.zeros((1, 4000), "c8"), np.ones((1, 4000), "f4")
-    made = lmmse_filter(channel, rest, soft[1], 1, by_direction=True)
+    made = lmmse_filter(channel, rest, soft[1], np.ones(1), has_stalled=True)
     found, _ = equalised(channel, np.arange(1), rest, soft, made)
     best = 1 / np.vdot(own, np.linalg.solve(100 * np.outer(other, other.conj()) + np.eye(8), own))
     assert np.mean(np.abs(found - sent[0]) ** 2) < 1.3 * best.real
@@ -213,7 +214,7 @@ def test_the_moments_of_two_equal_paths_are_their_middle_and_half_their_distance
     response = sum(np.exp(2j * np.pi * f * SLOTS.times)[:, None] * paths([d], [1]) for f, d in ends)
     found = moments(SLOTS, replace(perfect_csi([0], response[None], 1), delay=np.array([first])))
     # Over a finite band the two paths are not quite orthogonal.
-    assert found.power == pytest.approx([2], rel=0.15)
+    assert found.products.item() == pytest.approx(2, rel=0.15)
     assert found.cfo == pytest.approx([cfo], abs=3e-4)
     assert found.doppler == pytest.approx([shift], rel=0.15)
     assert found.delay_spread == pytest.approx([gap / 2], rel=0.15)
@@ -221,9 +222,9 @@ def test_the_moments_of_two_equal_paths_are_their_middle_and_half_their_distance
 
 @pytest.mark.parametrize(("at", "step_db"), [(2, 20), (7, -12), (11, 3), (19, -20)])
 def test_a_gain_step_is_found_with_its_size_and_a_steady_gain_has_none(at, step_db):
-    _, grid, _ = slot(np.random.default_rng(at), 13)
+    _, [grid], _ = slot(np.random.default_rng(at), 13)
     gains = np.where(np.arange(22) < at, 1, 10 ** (step_db / 20)).astype(np.float32)
-    assert gain_step(SLOTS, grid) is None
+    assert np.all(gain_step(SLOTS, grid) == 1)
     assert gain_step(SLOTS, grid * gains[:, None]) == pytest.approx(gains / gains.max(), rel=0.1)
 
 

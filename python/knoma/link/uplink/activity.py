@@ -2,9 +2,11 @@
 
 The model: a user's pilots come over a path of unknown gain, shift and delay, in white noise. The
 likelihood ratio is then the energy of their coherent sum, in the best cell of a grid of shifts and
-delays. The noise is measured on the pilot REs that nobody uses.
+delays. The noise is measured on the pilot REs that nobody uses. Antennas share the cell but not the
+gain, so their energies add, each over its own noise.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +18,13 @@ from .statistics import median, power
 
 _LARGEST_CFO = 0.03  # of the subcarrier spacing; such a CFO ε leaks (πε)²/3, or -25 dB, to others
 _FEWEST_CYCLES = 1.5  # in a slot: a short slot is searched this far, which costs little
-_LEAST_NOISE = 3e-4  # as a share of the signal: that leak at a CFO of 1%
+LEAST_NOISE = 3e-4  # as a share of the signal: that leak at a CFO of 1%
 # Pilots n symbols apart cannot tell shifts beyond ±0.5/n cycles a symbol. A tenth is kept spare.
 _UNAMBIGUOUS_CYCLES = 0.45
 _DELAY_STEP = 0.5  # samples; on 3/4 of the band, a path between two points loses at most 0.5 dB
-# A cell of noise passes x times its mean energy with the probability e⁻ˣ. So with this plus the log
-# of the cells searched, an absent user is found in at most e⁻¹⁴, or one in a million, slots.
-_PRESENCE_THRESHOLD = 14
+_FALSE_ALARMS = np.exp(-14)  # the share of slots in which an absent user is found: one in a million
 # Noise, or a Rayleigh gain, passes this many times its median power once in 2¹² pilots.
-_OUTLIER = 12
+OUTLIER = 12
 # The mean of a symbol's n silent REs has the deviation 1/√n. So many of those show a pulse.
 _PULSE_DEVIATIONS = 6
 _LOUD_SUBCARRIER = 2  # times the median one; noise alone reaches it on 1 subcarrier in 10,000
@@ -33,17 +33,26 @@ _USERS_AT_ONCE = 32  # bounds the memory
 
 
 class Activity(NamedTuple):
-    """The first axis counts the users who are present."""
+    """On one antenna. The first axis counts the users who are present."""
 
     users: Array
     pilots: Samples  # (users, pilots): heard over sent, with outliers cut down
     pilot_noise: Floats  # (users, pilots): `noise_var`, or more on a symbol that a pulse hit
-    by_shift: Floats  # (users, shifts): the pilots' energy near their strongest delays
-    by_delay: Floats  # (users, delays): and near their strongest shifts
+    by_shift: Floats  # (users, shifts): all antennas' energy near the strongest delays
+    by_delay: Floats  # (users, delays): and near the strongest shifts
     noise_var: float  # on the pilot REs that nobody used in this slot
 
     def part(self, rows: Array) -> "Activity":
         return Activity._make([*(column[rows] for column in self[:-1]), self.noise_var])
+
+
+class _Pilots(NamedTuple):
+    """Of all users, on one antenna."""
+
+    pilots: Samples
+    noise: Floats
+    in_sums: Floats  # (users,): the noise in the sum of the pilots
+    usual_noise: float
 
 
 class ActivityDetector:
@@ -62,66 +71,70 @@ class ActivityDetector:
             part = slice(start, start + 64)
             self.matched[part] = turn(np.outer(ofdm.carriers[part], self.delays) / ofdm.size)
 
-    def __call__(self, grid: Samples) -> Activity:
-        """From a slot's REs (symbols, subcarriers)."""
-        slots = self._slots
-        pilots, pilot_noise, in_sums, noise_var = self._pilots(grid)
-        is_present, by_shift, by_delay = self._search(np.arange(len(pilots)), pilots, in_sums)
+    def __call__(self, grid: Samples) -> list[Activity]:
+        """For each antenna, from a slot's REs (antennas, symbols, subcarriers)."""
+        slots, heard = self._slots, [self._pilots(own) for own in grid]
+        is_present, by_shift, by_delay = self._search(np.arange(len(slots.pilots)), heard)
         # A narrowband signal raises the noise of a few pilots only. Users pass without those too.
-        levels = power(grid).mean(axis=0)
+        levels = power(grid).mean(axis=1)
         most = _LOUD_SUBCARRIER * median(levels) + np.float32(1e-30)
-        if is_present.any() and levels.max() > most:
-            evened, _, in_sums, _ = self._pilots(grid * np.sqrt(most / np.maximum(levels, most)))
+        if is_present.any() and np.any(levels > most):
+            evened = grid * np.sqrt(most / np.maximum(levels, most))[:, None]
             found = np.flatnonzero(is_present)
-            is_present[found] = self._search(found, evened[found], in_sums[found])[0]
-        users, is_absent = np.flatnonzero(is_present), ~is_present
-        unused = power(pilots[is_absent[:, None] & (pilot_noise <= pilot_noise.min())])
-        silent = slots.silent_res[1].size
-        noise_var = max(
-            float(unused.sum() + silent * noise_var) / (unused.size + silent), noise_var / 2
-        )
-        return Activity(
-            users, pilots[users], pilot_noise[users], by_shift[users], by_delay[users], noise_var
-        )
+            is_present[found] = self._search(found, [self._pilots(own) for own in evened])[0]
+        users, silent, activities = np.flatnonzero(is_present), slots.silent_res[1].size, []
+        for pilots, noise, _, usual in heard:
+            unused = power(pilots[~is_present[:, None] & (noise <= noise.min())])
+            noise_var = max(
+                float(unused.sum() + silent * usual) / (unused.size + silent), usual / 2
+            )
+            columns = (column[users] for column in (pilots, noise, by_shift, by_delay))
+            activities.append(Activity._make([users, *columns, noise_var]))
+        return activities
 
-    def _search(
-        self, users: Array, pilots: Samples, in_sums: Floats
-    ) -> tuple[Array, Floats, Floats]:
+    def _search(self, users: Array, heard: list[_Pilots]) -> tuple[Array, Floats, Floats]:
         """Whether each of these users is present, and its profiles by shift and by delay."""
+        from scipy.special import gammainccinv
+
+        pilots = np.array([own.pilots[users] for own in heard])
+        # A user is on all of its pilots. Rayleigh sizes give 0.79 here, and a few loud ones near 0.
+        evenness = np.abs(pilots).mean(axis=2) ** 2 / (power(pilots).mean(axis=2) + 1e-30)
+        pilots *= (evenness > _LEAST_EVENNESS)[..., None]
+        pilots /= np.sqrt([own.in_sums[users, None] for own in heard])
         best = np.empty(len(users), np.float32)
         by_shift = np.empty((len(users), len(self.shifts)), np.float32)
         by_delay = np.empty((len(users), len(self.delays)), np.float32)
         for start in range(0, len(users), _USERS_AT_ONCE):
             part = slice(start, start + _USERS_AT_ONCE)
-            derotated = pilots[part, None] * self._derotation[users[part]]
+            derotated = pilots[:, part, None] * self._derotation[users[part]]
             sums = derotated @ self.matched[self._slots.pilot_places[users[part]]]
-            energies = power(sums) / in_sums[part, None, None]
+            energies = reduce(np.add, map(power, sums))
             best[part] = energies.max(axis=(1, 2))
             by_shift[part], by_delay[part] = _profiles(energies / (best[part, None, None] + 1e-20))
-        least = _PRESENCE_THRESHOLD + np.log(len(self.shifts) * len(self.delays))
-        # A user is on all of its pilots. Rayleigh sizes give 0.79 here, and a few loud ones near 0.
-        evenness = np.abs(pilots).mean(axis=1) ** 2 / (power(pilots).mean(axis=1) + 1e-30)
-        return (best > least) & (evenness > _LEAST_EVENNESS), by_shift, by_delay
+        # Noise gives each antenna an exponential energy, and their sum a gamma distribution.
+        least = gammainccinv(len(heard), _FALSE_ALARMS / (len(self.shifts) * len(self.delays)))
+        return best > least, by_shift, by_delay
 
-    def _pilots(self, grid: Samples) -> tuple[Samples, Floats, Floats, float]:
-        """All users' pilots, the noise on each, that in each user's sum, and the usual noise."""
+    def _pilots(self, grid: Samples) -> _Pilots:
         slots = self._slots
         pilots = _limited(grid[slots.pilot_symbols, slots.pilot_places] * slots.pilots.conj())
         silence = power(_limited(grid[slots.silent_res]))
-        by_symbol = silence.mean(axis=1) + np.float32(_LEAST_NOISE * power(pilots).mean() + 1e-12)
+        by_symbol = silence.mean(axis=1) + np.float32(LEAST_NOISE * power(pilots).mean() + 1e-12)
         is_hit = by_symbol > median(by_symbol) * (1 + _PULSE_DEVIATIONS / np.sqrt(silence.shape[1]))
         noise_var, excess = by_symbol[~is_hit].mean(), np.zeros(slots.symbols, np.float32)
         excess[slots.silent_res[0][is_hit, 0]] = by_symbol[is_hit] - noise_var
         excess = excess[slots.pilot_symbols]
         usual = median(power(pilots)) + noise_var
         weights, noise = usual / (usual + excess), noise_var + excess
-        return pilots * weights, noise, np.sum(noise * weights**2, axis=1), float(noise_var)
+        return _Pilots(
+            pilots * weights, noise, np.sum(noise * weights**2, axis=1), float(noise_var)
+        )
 
 
 def _limited(values: Samples) -> Samples:
     """Cuts down outliers along the last axis, so that a tone on a pilot is not taken for a user."""
     sizes = np.abs(values)
-    limit = median(sizes) * np.float32(np.sqrt(_OUTLIER))
+    limit = median(sizes) * np.float32(np.sqrt(OUTLIER))
     return np.asarray(values * np.minimum(1, limit / (sizes + np.float32(1e-30))))
 
 

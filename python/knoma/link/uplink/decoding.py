@@ -14,6 +14,7 @@ from ...detection.plan import joint_options
 from ..packet import unpadded
 from ..phy.estimate import ChannelEstimate
 from .activity import ActivityDetector
+from .decorrelation import combined, decorrelating
 from .estimation import SlotEstimator
 from .format import UplinkFormat
 from .gain_step import gain_step
@@ -25,11 +26,14 @@ Estimator = Callable[[UplinkFormat, ActivityDetector], SlotEstimator]
 
 
 class DecodedSlot(NamedTuple):
-    noise_var: float  # with the estimate's errors
+    """The estimate is that of the streams which `combining` makes of the antennas."""
+
+    combining: Samples  # (streams, antennas)
+    noise_var: Array  # (streams,): with the estimate's errors
     estimate: ChannelEstimate | None  # None if nobody sent
     payloads: dict[int, bytes]  # of the users whose CRC holds
     needed_effective_matrix: bool  # from the first round on, in place of the Kronecker structure
-    gain_step: Floats | None = None  # (symbols,): what the grid was first divided by
+    gain_step: Floats | None = None  # (antennas, symbols): what the grid was first divided by
 
 
 class SlotDecoder:
@@ -44,31 +48,35 @@ class SlotDecoder:
         self._later = self._structured if options["inner"] == "ml" else None
 
     def __call__(self, grid: Samples, wanted: Array) -> DecodedSlot:
-        """Goes on until the `wanted` users are decoded, or the rounds no longer help."""
+        """`grid` is (antennas, symbols, subcarriers).
+
+        It goes on until the `wanted` users are decoded, or the rounds no longer help.
+        """
         plain = self._decode(grid, wanted)
         present = set() if plain.estimate is None else set(plain.estimate.users.tolist())
         # A fade can look like a step, so the grid is changed only for those who need it.
         if not present.intersection(wanted.tolist()).difference(plain.payloads):
             return plain
-        if (step := gain_step(self._slots, grid)) is None:
+        step = np.array([gain_step(self._slots, own) for own in grid])
+        if np.all(step == 1):
             return plain
-        even = self._decode(grid / step[:, None], wanted)._replace(gain_step=step)
+        even = self._decode(grid / step[..., None], wanted)._replace(gain_step=step)
         return even if len(even.payloads) > len(plain.payloads) else plain
 
     def settled(self, grid: Samples, payloads: dict[int, bytes]) -> tuple[Rounds, Soft]:
-        """The best estimate of a slot in which these were decoded, and the symbols that gave it."""
-        activity = self._find_users(grid)
-        first = self._estimator.estimate(activity)
-        rounds = Rounds(self._slots, self._estimator, self._slots.blocks_of(grid), first)
-        rounds.settle(soft := self._known(activity.users, payloads))
+        """The best estimate of streams in which these were decoded, and its symbols."""
+        first = self._estimator.estimate(self._find_users(grid))
+        rounds = Rounds(self._slots, self._estimator, grid, first)
+        rounds.settle(soft := self._known(first.users, payloads))
         return rounds, soft
 
     def _decode(self, grid: Samples, wanted: Array) -> DecodedSlot:
-        slots, activity = self._slots, self._find_users(grid)
-        if not len(activity.users):
-            return DecodedSlot(activity.noise_var, None, {}, False)
-        first, users = self._estimator.estimate(activity), activity.users
-        rounds = Rounds(slots, self._estimator, slots.blocks_of(grid), first)
+        slots, combining = self._slots, decorrelating(self._slots, grid)
+        activities = self._find_users(grid := combined(combining, grid))
+        if not len(users := activities[0].users):
+            noise_var = np.array([own.noise_var for own in activities])
+            return DecodedSlot(combining, noise_var, None, {}, False)
+        rounds = Rounds(slots, self._estimator, grid, self._estimator.estimate(activities))
         feedback, active = Feedback(slots.coded), np.zeros(slots.scheme.num_users, np.bool_)
         active[users] = True
 
@@ -87,7 +95,9 @@ class SlotDecoder:
         if None in map(unpadded, payloads.values()):
             # One probe sets its device's level, and pilots alone are too weak for that.
             rounds.sharpen(self._known(users, payloads))
-        return DecodedSlot(rounds.noise_var, rounds.estimate, payloads, not rounds.began_structured)
+        return DecodedSlot(
+            combining, rounds.noise_var, rounds.estimate, payloads, not rounds.began_structured
+        )
 
     def _known(self, users: Array, payloads: dict[int, bytes]) -> Soft:
         """These users' symbols: certain for those decoded, and unknown for the others."""

@@ -3,7 +3,8 @@
 `spread` and `paths` choose each user's model, and `pilot_fit` gives its weights θ. Soft symbols are
 further pilots, whose noise is all that `cancellation` leaves. With Ψ the signal that each weight
 puts on the data, they add the gradient Ψᴴ·R⁻¹·rest and the curvature Ψᴴ·R⁻¹·Ψ to those of the
-pilots. Each round takes one Newton step, for all users at once.
+pilots. Each round takes one Newton step, for all users at once. Antennas share a user's spectrum
+and delay profile, and each has its own weights.
 """
 
 from dataclasses import dataclass, field, replace
@@ -19,7 +20,7 @@ from .cancellation import Filter
 from .format import UplinkFormat
 from .models import MOST_WEIGHTS, Shapes
 from .paths import PathFinder
-from .pilot_fit import Fit, solved
+from .pilot_fit import Basis, Fit, solved
 from .spread import SpreadFinder
 from .statistics import power
 
@@ -31,21 +32,22 @@ _CROWDING = 1.5
 _LEAST_VALUES = 2.5
 _NOISE_DEVIATIONS = 3
 _ROOM_TO_WIDEN = 0.65  # a wider model would lose more to the limit on weights than it gains
+_USERS_AT_ONCE = 128  # bounds the memory
 _NEGLIGIBLE = 0.01  # of the noise: what the weakest products of all responses may hold together
 
 
 class RowEvidence(NamedTuple):
     """What one row of blocks says of the channel."""
 
-    rest: Samples  # (blocks, REs): heard, less what the soft symbols put on the air
+    rest: Samples  # (blocks, antennas · REs): heard, less what the soft symbols put on the air
     symbols: Samples  # (users, blocks): their means
     made: Filter
 
 
 @dataclass(frozen=True, eq=False)
 class _Fitted(ChannelEstimate):
-    activity: Activity = field(kw_only=True)
-    fit: Fit = field(kw_only=True)
+    activities: list[Activity] = field(kw_only=True)  # both for each antenna
+    fits: list[Fit] = field(kw_only=True)
 
 
 class SlotEstimator:
@@ -56,84 +58,132 @@ class SlotEstimator:
         self._find_models = SpreadFinder(slots, cells, self._shapes)
         self._paths = PathFinder(slots, cells, self._shapes)
 
-    def estimate(self, activity: Activity) -> ChannelEstimate:
+    def estimate(self, activities: list[Activity]) -> ChannelEstimate:
         """From the pilots of the users who are present, of whom there is at least one."""
-        fit = self._paths(activity, self._find_models(activity))
-        # The pilots' misses measure the noise better than the few unused REs, if the models fit.
-        fitted, pilots = _values_fitted(fit).sum(), self._slots.pilots
-        is_calm = activity.pilot_noise <= activity.pilot_noise.min()
-        unused = self._slots.silent_res[1].size + pilots.size - activity.pilots.size
-        misses = power(fit.misses[is_calm]).sum() + unused * activity.noise_var
-        noise_var = misses / (unused + max(is_calm.sum() - fitted * is_calm.mean(), 0))
-        chance = 1 + _NOISE_DEVIATIONS / np.sqrt(unused)
-        noise_var = np.clip(noise_var, activity.noise_var / chance, activity.noise_var * chance)
-        first = self._estimate(activity, fit, noise_var)
-        least = _LEAST_VALUES * noise_var / activity.pilots.shape[1]
-        return replace(first, error_var=np.maximum(first.error_var, least))
+        fits = list(map(self._paths, activities, self._find_models(activities)))
+        noise_var = np.array(list(map(self._noise_var, activities, fits)))
+        first = self._estimate(activities, fits, noise_var)
+        least = _LEAST_VALUES * noise_var / self._slots.pilots.shape[1]
+        return replace(first, error_var=np.maximum(first.error_var, least[:, None]))
 
     def refine(self, estimate: ChannelEstimate, heard: list[RowEvidence]) -> ChannelEstimate:
         """A better one than `estimate`, which left this evidence in each row."""
         assert isinstance(estimate, _Fitted)
-        slots, fit, users = self._slots, estimate.fit, estimate.users
-        basis, rows = fit.basis, np.arange(len(users))[:, None]
-        gradient, curvature = fit.evidence - fit.curvature @ fit.weights, fit.curvature.copy()
-        for row, (rest, symbols, made) in zip(slots.block_rows, heard, strict=True):
-            sent = slots.columns[users] * turn(np.outer(fit.models.cfo, slots.times[row.symbols]))
-            columns = basis.in_time.take(row.symbols, axis=2) * sent[:, None]
-            known = basis.in_frequency.take(row.places, axis=2) * symbols[:, None]
-            trusted = known.conj() * made.trust
-            filtered = (columns.reshape(-1, rest.shape[1]) @ made.inverse).reshape(columns.shape)
-            by_time = (trusted.reshape(-1, len(rest)) @ rest).reshape(len(users), -1, rest.shape[1])
-            slopes = filtered.conj() @ by_time.swapaxes(1, 2)
-            gradient[..., 0] += slopes[rows, basis.times, basis.frequencies]
-            in_time = _pairs(columns.conj() @ filtered.swapaxes(1, 2), basis.times)
-            curvature += in_time * _pairs(trusted @ known.swapaxes(1, 2), basis.frequencies)
-        steps, errors = solved(curvature, gradient)
-        steps /= 1 + _CROWDING * basis.is_kept.sum() / (slots.blocks * slots.scheme.num_res)
-        fit = fit._replace(weights=fit.weights + steps, errors=errors)
-        return self._estimate(estimate.activity, fit, estimate.noise_var.item())
+        whitened = [row.made.inverse(row.rest) for row in heard]
+        fits = [
+            self._stepped(estimate.users, fit, antenna, heard, whitened)
+            for antenna, fit in enumerate(estimate.fits)
+        ]
+        return self._estimate(estimate.activities, fits, estimate.noise_var)
 
     def widen(
         self, estimate: ChannelEstimate, in_time: Array, in_frequency: Array
     ) -> ChannelEstimate:
         """Users start again from their pilots, with a model that is these steps (users,) wider."""
         assert isinstance(estimate, _Fitted)
-        old, activity = estimate.fit, estimate.activity
-        has_room = old.basis.is_kept.sum(axis=1) < _ROOM_TO_WIDEN * MOST_WEIGHTS
+        counts = np.max([old.basis.is_kept.sum(axis=1) for old in estimate.fits], axis=0)
+        has_room, fits = counts < _ROOM_TO_WIDEN * MOST_WEIGHTS, []
         in_time, in_frequency = in_time * has_room, in_frequency * has_room
-        fit = self._paths.fit(activity, self._shapes.widened(old.models, in_time, in_frequency))
         same = in_time + in_frequency == 0
-        count = min(old.weights.shape[1], fit.weights.shape[1])
-        fit.weights[same, :count] = old.weights[same, :count]
-        fit.errors[same, :count] = old.errors[same, :count]
-        return self._estimate(activity, fit, estimate.noise_var.item())
+        for activity, old in zip(estimate.activities, estimate.fits, strict=True):
+            fit = self._paths.fit(activity, self._shapes.widened(old.models, in_time, in_frequency))
+            count = min(old.weights.shape[1], fit.weights.shape[1])
+            fit.weights[same, :count] = old.weights[same, :count]
+            fit.errors[same, :count] = old.errors[same, :count]
+            fits.append(fit)
+        return self._estimate(estimate.activities, fits, estimate.noise_var)
 
     def values_fitted(self, estimate: ChannelEstimate) -> Array:
         """(users,): the weights that the evidence decides, rather than the prior."""
         assert isinstance(estimate, _Fitted)
-        return _values_fitted(estimate.fit)
+        return np.asarray(sum(map(_values_fitted, estimate.fits)))
 
-    def _estimate(self, activity: Activity, fit: Fit, noise_var: float) -> ChannelEstimate:
-        basis, own = fit.basis, fit.basis.is_kept
-        shape = (len(own), basis.in_time.shape[1], basis.in_frequency.shape[1])
-        weights = np.zeros(shape, np.complex64)
-        weights[np.nonzero(own)[0], basis.times[own], basis.frequencies[own]] = fit.weights[own, 0]
+    def _noise_var(self, activity: Activity, fit: Fit) -> float:
+        """The pilots' misses measure it better than the few unused REs, if the models fit."""
+        fitted, pilots = _values_fitted(fit).sum(), self._slots.pilots
+        is_calm = activity.pilot_noise <= activity.pilot_noise.min()
+        unused = self._slots.silent_res[1].size + pilots.size - activity.pilots.size
+        misses = power(fit.misses[is_calm]).sum() + unused * activity.noise_var
+        noise_var = misses / (unused + max(is_calm.sum() - fitted * is_calm.mean(), 0))
+        chance = 1 + _NOISE_DEVIATIONS / np.sqrt(unused)
+        return float(np.clip(noise_var, activity.noise_var / chance, activity.noise_var * chance))
+
+    def _stepped(
+        self,
+        users: Array,
+        fit: Fit,
+        antenna: int,
+        heard: list[RowEvidence],
+        whitened: list[Samples],
+    ) -> Fit:
+        """One antenna's fit after a Newton step. `whitened` is each row's R⁻¹·rest."""
+        slots, res = self._slots, self._slots.scheme.num_res
+        own = slice(antenna * res, (antenna + 1) * res)
+        gradient, curvature = fit.evidence - fit.curvature @ fit.weights, fit.curvature.copy()
+        for start in range(0, len(users), _USERS_AT_ONCE):
+            part = slice(start, start + _USERS_AT_ONCE)
+            basis, cfo = Basis._make(column[part] for column in fit.basis), fit.models.cfo[part]
+            for row, (_, symbols, made), rest in zip(
+                slots.block_rows, heard, whitened, strict=True
+            ):
+                sent = slots.columns[users[part]] * turn(np.outer(cfo, slots.times[row.symbols]))
+                columns = basis.in_time.take(row.symbols, axis=2) * sent[:, None]
+                known = basis.in_frequency.take(row.places, axis=2) * symbols[part, None]
+                trusted = known.conj() * made.trust
+                by_time = (trusted.reshape(-1, len(rest)) @ rest[:, own]).reshape(len(cfo), -1, res)
+                slopes = (columns @ by_time.conj().swapaxes(1, 2)).conj()
+                rows = np.arange(len(cfo))[:, None]
+                gradient[part, :, 0] += slopes[rows, basis.times, basis.frequencies]
+                in_time = _pairs(made.inverse.part(own).overlaps(columns[None]), basis.times)
+                curvature[part] += in_time * _pairs(
+                    trusted @ known.swapaxes(1, 2), basis.frequencies
+                )
+        steps, errors = solved(curvature, gradient)
+        steps /= 1 + _CROWDING * fit.basis.is_kept.sum() / (slots.blocks * res)
+        return fit._replace(weights=fit.weights + steps, errors=errors)
+
+    def _estimate(
+        self, activities: list[Activity], fits: list[Fit], noise_var: Array
+    ) -> ChannelEstimate:
+        slots, users = self._slots, activities[0].users
         # Fewer products make every later step cheaper.
-        left, sizes, right = np.linalg.svd(weights, full_matrices=False)
-        tails = np.cumsum(np.sum(sizes**2, axis=0)[::-1])[::-1] / self._slots.scheme.num_users
-        rank = max(np.count_nonzero(tails > _NEGLIGIBLE * noise_var), 1)
-        error_var = fit.errors.sum(axis=1) + basis.left_out + np.sum(sizes[:, rank:] ** 2, axis=1)
+        products = [np.linalg.svd(_by_function(fit), full_matrices=False) for fit in fits]
+        rank = 1
+        for (_, sizes, _), noise in zip(products, noise_var, strict=True):
+            tails = np.cumsum(np.sum(sizes**2, axis=0)[::-1])[::-1] / slots.scheme.num_users
+            rank = max(np.count_nonzero(tails > _NEGLIGIBLE * noise), rank)
+        both = (len(fits), len(users))
+        in_time = np.zeros((*both, rank, slots.symbols), np.complex64)
+        response = np.zeros((*both, rank, len(slots.order)), np.complex64)
+        error_var = np.empty(both, np.float32)
+        for antenna, (fit, (left, sizes, right)) in enumerate(zip(fits, products, strict=True)):
+            basis, own = fit.basis, (antenna, slice(None), slice(sizes.shape[1]))
+            np.matmul(left[..., :rank].swapaxes(1, 2), basis.in_time, out=in_time[own])
+            np.matmul(
+                right[:, :rank] * sizes[:, :rank, None], basis.in_frequency, out=response[own]
+            )
+            dropped = np.sum(sizes[:, rank:] ** 2, axis=1)
+            error_var[antenna] = fit.errors.sum(axis=1) + basis.left_out + dropped
         return _Fitted(
-            users=activity.users,
-            response=((right[:, :rank] * sizes[:, :rank, None]) @ basis.in_frequency)[None],
-            error_var=error_var[None],
-            noise_var=np.array([noise_var]),
-            cfo=fit.models.cfo,
-            delay=fit.models.strongest,
-            time_functions=(basis.in_time.swapaxes(1, 2) @ left[..., :rank])[None],
-            activity=activity,
-            fit=fit,
+            users=users,
+            response=response,
+            error_var=error_var,
+            noise_var=noise_var,
+            cfo=fits[0].models.cfo,
+            delay=fits[0].models.strongest,
+            time_functions=in_time.swapaxes(2, 3),
+            activities=activities,
+            fits=fits,
         )
+
+
+def _by_function(fit: Fit) -> Samples:
+    """The weights (users, functions of time, functions of frequency)."""
+    basis, own = fit.basis, fit.basis.is_kept
+    shape = (len(own), basis.in_time.shape[1], basis.in_frequency.shape[1])
+    weights = np.zeros(shape, np.complex64)
+    weights[np.nonzero(own)[0], basis.times[own], basis.frequencies[own]] = fit.weights[own, 0]
+    return weights
 
 
 def _values_fitted(fit: Fit) -> Array:

@@ -10,32 +10,30 @@ from ..._base.process import one_blas_thread
 from ..phy.estimate import ChannelEstimate
 from ..phy.ofdm import turn
 from .decoding import DecodedSlot, slot_decoder
+from .decorrelation import combined
 from .format import UplinkFormat
+from .statistics import power
 
 
 class SlotFindings:
     """It keeps the grid and the payloads, and no estimate, which is many times their size.
 
-    The grid is `gain` times what was received, from FFT windows that started `lead` samples early.
+    The grid is `gains` (antennas,) times what was received, from FFT windows that started `lead`
+    samples early.
     """
 
     def __init__(
-        self,
-        slots: UplinkFormat,
-        grid: Samples,
-        decoded: DecodedSlot,
-        gain: float,
-        lead: int,
+        self, slots: UplinkFormat, grid: Samples, decoded: DecodedSlot, gains: Array, lead: int
     ) -> None:
-        self._slots, self._grid = slots, grid
-        self._payloads, self._gain, self._lead = decoded.payloads, gain, lead
+        self._slots, self._grid, self._combining = slots, grid, decoded.combining
+        self._payloads, self._gains, self._lead = decoded.payloads, gains, lead
         step = decoded.gain_step
-        self._step: Floats = np.ones(len(grid), np.float32) if step is None else step
+        self._step: Floats = np.ones(grid.shape[:2], np.float32) if step is None else step
 
     @cached_property
     def _settled(self) -> tuple[ChannelEstimate, Samples]:
         with one_blas_thread:
-            grid = self._grid / self._step[:, None]
+            grid = combined(self._combining, self._grid / self._step[..., None])
             rounds, soft = slot_decoder(self._slots).settled(grid, self._payloads)
             everyone = np.arange(len(soft[0]))
             symbols = rounds.equalised(everyone, soft[1], rounds.evidence(soft))[0]
@@ -48,12 +46,15 @@ class SlotFindings:
     def channel(self, user: int) -> Samples:
         ofdm = self._slots.ofdm
         gains = self._settled[0].gains(self._slots.symbols, self._row(user))[:, 0]
+        gains = combined(np.linalg.pinv(self._combining), gains)
         advance = turn(ofdm.carriers * self._lead / ofdm.size)
-        return np.asarray(gains * np.outer(self._step / np.float32(self._gain), advance))
+        scales = (self._step / self._gains[:, None]).astype(np.float32)
+        return np.asarray(gains * scales[..., None] * advance)
 
     def error_var(self, user: int) -> float:
-        error_var = float(self._settled[0].error_var[:, self._row(user)].mean())
-        return error_var * float(np.mean(self._step**2)) / self._gain**2
+        by_stream = self._settled[0].error_var[:, self._row(user)][:, 0]
+        by_antenna = power(np.linalg.pinv(self._combining)) @ by_stream
+        return float(np.mean(by_antenna * np.mean(self._step**2, axis=1) / self._gains**2))
 
     def symbols(self, user: int) -> Samples:
         return np.asarray(self._settled[1][self._row(user)][0])

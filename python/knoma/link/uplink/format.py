@@ -17,6 +17,8 @@ from ..profile import Profile
 
 _SILENT_SHARE = 12  # one pilot RE in this many stays empty, to measure the noise
 _FEWEST_PILOTS = 12
+# With pilots on one of n symbols, a frequency has an alias of the size sinc(1/n): here 0.9.
+_SPARSE_PILOTS = 4
 # Both bound the base station's tables: the dense pattern, and each pilot at each frequency error.
 _MOST_ENTRIES = 2**22
 _LARGEST_SEARCH = 2**26
@@ -66,7 +68,11 @@ class UplinkFormat(FrameFormat):
 
         self.times = np.arange(self.symbols) - (self.symbols - 1) / 2  # from the slot's middle
         self.pilot_times = self.times[self.pilot_symbols]
-        self.pilot_gap = int(np.diff(np.unique(self.pilot_symbols)).max())  # in symbols
+        # In symbols. A user's own pilots leave symbols out so unevenly that this does little harm,
+        # until they leave out most.
+        is_sparse = users >= _SPARSE_PILOTS * used
+        heard = self.pilot_symbols if is_sparse else np.unique(self.pilot_symbols)
+        self.pilot_gap = int(np.diff(heard).max())
         starts = range(0, self.blocks, subcarriers)
         self.block_rows = [
             Row(slice(first, first + subcarriers), times, self.order[: self.blocks - first])

@@ -14,8 +14,8 @@ _SYMBOLS_A_SIDE = 3
 _LEAST_STEP = 0.35  # in nepers of power, or 1.5 dB; the estimator follows a smaller one
 
 
-def gain_step(slots: UplinkFormat, grid: Samples) -> Floats | None:
-    """The gain (symbols,) of the likeliest step in the grid, or None if there is none."""
+def gain_step(slots: UplinkFormat, grid: Samples) -> Floats:
+    """The gain (symbols,) of the likeliest step on one antenna, which is 1 if there is none."""
     noise_var = power(grid[slots.silent_res]).mean()
     pilots = power(grid[slots.pilot_symbols, slots.pilot_places]).mean(axis=1)
     levels = np.maximum(pilots - noise_var, 0)
@@ -32,7 +32,7 @@ def gain_step(slots: UplinkFormat, grid: Samples) -> Floats | None:
     at = int(np.abs(after - before).argmax())
     step = after[at] - before[at]
     if abs(step) < _LEAST_STEP:
-        return None
+        return np.ones(len(grid), np.float32)
     logs = np.where(np.arange(len(ratios)) > at, step, 0)
     logs[at] = np.clip(ratios[at] - before[at], min(step, 0), max(step, 0))
     return np.asarray(np.exp((logs - logs.max()) / 2), np.float32)

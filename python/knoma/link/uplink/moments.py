@@ -12,27 +12,31 @@ import numpy as np
 from ..._base.arrays import Array, Samples
 from ..phy.estimate import ChannelEstimate
 from ..phy.ofdm import turn
+from .covariance import by_user
 from .format import UplinkFormat
 
 
 class Moments(NamedTuple):
-    """Each is (users,)."""
+    """Each but the first is (users,), and counts each antenna by its SNR."""
 
-    power: Array
+    products: Array  # (users, antennas, antennas): the mean of gain · conj(gain)
     cfo: Array  # cycles a symbol
     doppler: Array  # rms, in cycles a symbol
     delay_spread: Array  # rms, in samples
 
 
 def moments(slots: UplinkFormat, estimate: ChannelEstimate) -> Moments:
-    [in_time], [response] = estimate.factors(slots.symbols)
-    in_time, frequencies = in_time.swapaxes(1, 2), slots.ofdm.carriers / slots.ofdm.size
-    response = response * turn(np.outer(estimate.delay, frequencies))[:, None]
+    in_time, response = estimate.factors(slots.symbols)
+    antennas, users, rank, _ = response.shape
+    frequencies = slots.ofdm.carriers / slots.ofdm.size
+    in_time = by_user(in_time.swapaxes(2, 3))
+    response = by_user(response) * turn(np.outer(estimate.delay, frequencies))[:, None]
     by_time, by_frequency = _gram(in_time, in_time), _gram(response, response)
-    shift, doppler = _mean_and_spread(in_time, slots.times, by_frequency)
-    _, delay_spread = _mean_and_spread(response, frequencies, by_time)
-    power = np.sum(by_time * by_frequency, axis=(1, 2)).real + estimate.error_var[0]
-    return Moments(power, estimate.cfo + shift, doppler, delay_spread)
+    shares = np.kron(np.diag(1 / estimate.noise_var), np.ones((rank, rank)))
+    shift, doppler = _mean_and_spread(in_time, slots.times, by_frequency * shares)
+    _, delay_spread = _mean_and_spread(response, frequencies, by_time * shares)
+    products = (by_time * by_frequency).reshape(users, antennas, rank, antennas, rank)
+    return Moments(products.sum(axis=(2, 4)), estimate.cfo + shift, doppler, delay_spread)
 
 
 def _gram(first: Samples, second: Samples) -> Samples:

@@ -8,14 +8,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.arrays import Samples
+from ..._base.arrays import Array, Samples
 from ..packet import Frame, Packet, UserEstimate, unpadded
 from ..phy.estimate import ChannelEstimate
 from ..phy.stream import Receiver
 from .decoding import slot_decoder
 from .findings import SlotFindings
 from .format import UplinkFormat
-from .moments import moments
+from .levels import Levels, noise_db, noise_of
+from .moments import Moments, moments
+from .statistics import power
 
 _FAILURES_TO_WARN = 20  # more than a joining device's probes cause
 _NOISE_SLOTS = 64  # several times a sweep of probes
@@ -38,16 +40,17 @@ class UplinkReceiver(Receiver):
         self.counters["true_matrix_frames"] = 0
         self._slots, self._origin, self._is_open = slots, origin, is_open
         self._decode = slot_decoder(slots)
+        self._sent = power(slots.columns).mean(axis=1)  # by user, on an RE
         self._lead = slots.ofdm.prefix // 4  # of the FFT window, for users who are a little early
         self._number = 0  # of the next slot
         self._start = 0  # its place in the stream
-        self._noises: deque[float] = deque(maxlen=_NOISE_SLOTS)
+        self._noises_db: deque[Array] = deque(maxlen=_NOISE_SLOTS)  # each (antennas,)
 
-    def usual_snr_db(self, found: UserEstimate) -> float:
-        """The user's SNR over the lower quartile of recent slots' noise, which bursts spare."""
-        sent = abs(self._slots.scheme.weights[found.user]) * self._slots.amplitude
-        noise = sorted(self._noises)[len(self._noises) // 4]
-        return found.level_db + 10 * math.log10(float(sent) ** 2 / float(noise))
+    def excess_noise_db(self, frame: Frame) -> float:
+        """The slot's noise over the lower quartile of recent slots' noise, which bursts spare."""
+        best = int(np.argmax([antenna.snr_db for antenna in frame.antennas]))
+        recent = sorted(float(noise_db[best]) for noise_db in self._noises_db)
+        return frame.antennas[best].noise_db - recent[len(recent) // 4]
 
     def set_time(self, seconds: float) -> None:
         """As in any receiver. Slots keep their times, so one with a gap in it is skipped."""
@@ -79,22 +82,28 @@ class UplinkReceiver(Receiver):
             self._start += self._slots.frame_samples
         return frames
 
-    def _grid(self) -> tuple[Samples, float]:
-        """The slot's REs (symbols, carriers), brought to about 1, and the gain that took."""
-        slots, ofdm = self._slots, self._slots.ofdm
+    def _grid(self) -> tuple[Samples, Array]:
+        """The REs (antennas, symbols, carriers), each antenna brought to about 1, and its gain."""
+        slots, ofdm, grids, gains = self._slots, self._slots.ofdm, [], []
         first = self._start - self._first + ofdm.prefix - self._lead
-        windows = ofdm.windows(self._samples[0], first + np.arange(slots.symbols) * ofdm.length)
-        gain = 1 / (float(np.abs(windows.view(np.float32)).max()) + 1e-30)
-        return ofdm.spectra(windows, gain=gain).take(ofdm.carriers, axis=1), gain
+        for samples in self._samples:
+            windows = ofdm.windows(samples, first + np.arange(slots.symbols) * ofdm.length)
+            gains.append(1 / (float(np.abs(windows.view(np.float32)).max()) + 1e-30))
+            grids.append(ofdm.spectra(windows, gain=gains[-1]).take(ofdm.carriers, axis=1))
+        return np.array(grids), np.array(gains)
 
     def _slot(self) -> Frame | None:
-        slots, (grid, gain) = self._slots, self._grid()
+        slots, (grid, gains) = self._slots, self._grid()
         result = self._decode(grid, self.users)
-        noise_var, estimate, payloads, needed_effective_matrix, _ = result
-        self._noises.append(noise_var / gain**2)
-        if estimate is None:
+        separating = np.linalg.pinv(result.combining) / gains[:, None]
+        self._noises_db.append(noise_db(slots, noise_of(separating, result.noise_var)))
+        if (estimate := result.estimate) is None:
             return None
-        estimates, time = self._estimates(estimate, noise_var, gain), self._time_of(self._start)
+        spreads, payloads = moments(slots, estimate), result.payloads
+        sent = self._sent[estimate.users]
+        levels = Levels.of(separating, spreads.products, estimate.error_var, result.noise_var, sent)
+        estimates, time = self._estimates(estimate, spreads, levels), self._time_of(self._start)
+        best = int(levels.snrs.argmax())
         wanted = [found for found in estimates if found.user in self.users]
         decoded = [found for found in wanted if found.user in payloads]
         packets = [
@@ -109,7 +118,7 @@ class UplinkReceiver(Receiver):
             for found in decoded
             if (data := unpadded(payloads[found.user])) is not None
         ]
-        self.counters["true_matrix_frames"] += needed_effective_matrix
+        self.counters["true_matrix_frames"] += result.needed_effective_matrix
         self._count(len(wanted) - len(decoded), len(packets))
         return Frame(
             self._number,
@@ -120,25 +129,27 @@ class UplinkReceiver(Receiver):
             tuple(estimate.users.tolist()),
             packets,
             partial(
-                slots.combined_points, slots.blocks_of(grid) / np.float32(gain * slots.amplitude)
+                slots.combined_points,
+                slots.blocks_of(grid[best]) / np.float32(gains[best] * slots.amplitude),
             ),
             estimates,
             tuple(found.user for found in decoded),
             float(np.mean([found.doppler for found in estimates])),
             float(np.mean([found.delay_spread for found in estimates])),
-            SlotFindings(slots, grid, result, gain, self._lead),
+            SlotFindings(slots, grid, result, gains, self._lead),
+            levels.antennas(slots),
         )
 
     def _estimates(
-        self, estimate: ChannelEstimate, noise_var: float, gain: float
+        self, estimate: ChannelEstimate, found: Moments, levels: Levels
     ) -> tuple[UserEstimate, ...]:
-        slots, found = self._slots, moments(self._slots, estimate)
-        levels, symbol_rate = 10 * np.log10(found.power + 1e-30), self._rate / slots.ofdm.length
+        slots, symbol_rate = self._slots, self._rate / self._slots.ofdm.length
+        powers, shares = levels.powers + levels.errors, levels.shares
         sent = np.abs(slots.scheme.weights[estimate.users]) * slots.amplitude
         columns = (
             estimate.users,
-            levels - 20 * math.log10(gain),
-            levels + 10 * np.log10(sent**2 / noise_var),
+            10 * np.log10(shares @ powers),
+            10 * np.log10(shares / levels.noise_var @ powers * sent**2),
             estimate.delay - self._lead,
             found.cfo * symbol_rate,
             found.doppler * symbol_rate * math.sqrt(2),

@@ -24,18 +24,20 @@ _WIDER = 2  # steps in time, each of which is about √2
 
 
 class Rounds:
-    """Holds the latest `estimate` of a slot whose Kronecker blocks are `blocks` (blocks, REs)."""
+    """Holds the latest `estimate` of a slot whose REs are `grid`."""
 
     def __init__(
-        self, slots: UplinkFormat, estimator: SlotEstimator, blocks: Samples, first: ChannelEstimate
+        self, slots: UplinkFormat, estimator: SlotEstimator, grid: Samples, first: ChannelEstimate
     ) -> None:
-        self._slots, self._estimator, self._blocks = slots, estimator, blocks
+        self._slots, self._estimator = slots, estimator
+        self._blocks = np.hstack(list(slots.blocks_of(grid)))  # (blocks, antennas · REs)
         self.began_structured = self._has_stalled = False
         self._use(first)
 
     def _use(self, estimate: ChannelEstimate) -> None:
         self.estimate, self._channels = estimate, row_channels(self._slots, estimate)
-        self.noise_var = estimate.total_noise(self._slots.scheme.num_users)
+        errors = estimate.error_var.sum(axis=1, dtype=float) / self._slots.scheme.num_users
+        self.noise_var = estimate.noise_var + errors  # (antennas,)
 
     def detect(self, feedback: Feedback, structured: Detector | None) -> Floats:
         """Extrinsic LLRs (blocks, users, bits); by `structured`, if the channel allows it."""
@@ -45,7 +47,7 @@ class Rounds:
         heard = self.evidence((mean, variance))
         if not is_first:
             self._use(self._estimator.refine(self.estimate, heard))
-        if structured and (channel := self._by_structure(heard)):
+        if structured and len(self.noise_var) == 1 and (channel := self._by_structure(heard)):
             self.began_structured |= is_first
             known = None if is_first else priors
             return structured.llr(self._blocks, channel[0], user_gains=channel[1], priors=known)
@@ -105,9 +107,10 @@ class Rounds:
             pairs = list(zip(channels, self._channels, strict=True))
             energy = sum(old.products(old) for old, _ in pairs)
             change = energy + sum(new.products(new) - 2 * old.products(new) for old, new in pairs)
+            energy, change = (1 / self.noise_var) @ energy, (1 / self.noise_var) @ change
             added = fitted(self.estimate) - fitted(before)
             # A further value takes in the noise of one RE, and Akaike's criterion asks for twice.
-            by_noise = self.noise_var * (2 * np.maximum(added, 0) + _CHANCE_VALUES)
+            by_noise = 2 * np.maximum(added, 0) + _CHANCE_VALUES * len(self.noise_var)
             steps *= change > np.maximum(by_noise, _LEAST_CHANGE * energy)
             if not steps.any():
                 break
@@ -119,11 +122,13 @@ class Rounds:
             *(block_gains(slots, users, row) for row in self._channels), strict=True
         )
         user_gains = np.zeros((slots.scheme.num_users, slots.blocks), np.complex64)
-        user_gains[users] = np.hstack(gains)
+        user_gains[users] = np.concatenate(gains, axis=2)[0]
         # The filters have measured what else breaks the structure: pulses, tones and estimates.
         measured = max(float(row.made.noise.max() / row.made.trust.min()) for row in heard)
-        misalignment = float(np.sum(misses)) / len(misses) + max(measured - self.noise_var, 0)
+        misalignment = float(np.sum(misses)) / len(misses) + max(
+            measured - self.noise_var.item(), 0
+        )
         powers = power(user_gains[users]).mean(axis=1)
-        if not keeps_structure(slots.scheme, powers, misalignment, self.noise_var):
+        if not keeps_structure(slots.scheme, powers, misalignment, self.noise_var.item()):
             return None
-        return self.noise_var + misalignment, user_gains.T
+        return self.noise_var.item() + misalignment, user_gains.T

@@ -7,7 +7,8 @@ eigenvectors v, a user of power p in noise σ² has the log-likelihood
     −Σ |vᵀz|² / (p·λ + σ²) − Σ log(p·λ + σ²).
 
 The search widens the models while some user gains. A few dozen pilots say little, but users in one
-room are alike, so the models' prior probabilities are learnt from all users of the slot.
+room are alike, so the models' prior probabilities are learnt from all users of the slot. A user
+has one model for all antennas, apart from its power, so their log-likelihoods add.
 """
 
 from functools import lru_cache
@@ -42,25 +43,25 @@ class SpreadFinder:
         self._delay_windows = _windows(cells.delays, shapes.in_frequency)
         self._eigen = lru_cache(maxsize=64)(self._eigenvectors)
 
-    def __call__(self, activity: Activity) -> Models:
+    def __call__(self, antennas: list[Activity]) -> list[Models]:
+        activity = antennas[0]
         slots, users, largest = self._slots, activity.users, self._shapes.largest_cfos
         cfos = _centres(activity.by_shift, self._shift_windows, self._cells.shifts)
         cfos = np.clip(cfos, -largest, largest)
         delays = _centres(activity.by_delay, self._delay_windows, self._cells.delays)
         times = slots.pilot_times[users]
         frequencies = slots.ofdm.carriers[slots.pilot_places[users]] / slots.ofdm.size
-        noise_var = np.float32(activity.noise_var)
-        level = np.maximum(
-            power(activity.pilots).mean(axis=1) - noise_var, noise_var / times.shape[1]
-        )
+        pilots = np.array([own.pilots for own in antennas])
+        noise_var = np.array([[own.noise_var] for own in antennas], np.float32)
+        levels = np.maximum(power(pilots).mean(axis=2) - noise_var, noise_var / times.shape[1])
 
         tried: dict[Model, Floats] = {}
         rows, untried = np.arange(len(users)), {(0, 0), (1, 0), (0, 1)}
         while untried:
             for model in sorted(untried):
                 cycles = delays[:, model[1], None] * frequencies - cfos[:, model[0], None] * times
-                centred = activity.pilots * turn(cycles)
-                tried[model] = self._log_likelihoods(model, users, centred, level, noise_var)
+                centred = pilots * turn(cycles)
+                tried[model] = self._log_likelihoods(model, users, centred, levels, noise_var)
             models, table = np.array(list(tried)), np.stack(list(tried.values()), axis=1)
             posterior = _pooled(table.max(axis=2))
             best = posterior.argmax(axis=1)
@@ -75,30 +76,33 @@ class SpreadFinder:
             )
         chosen = np.rint(posterior @ models + _CAUTION).astype(int)
         spectrum, profiles = chosen[:, 0], chosen[:, 1:]
-        return Models(
-            spectrum=spectrum,
-            cfo=cfos[rows, spectrum],
-            profiles=profiles,
-            delays=delays[rows[:, None], profiles],
-            powers=level[:, None],
-            strongest=delays[:, 0],
-            unexplained=level * shares,
-        )
+        return [
+            Models(
+                spectrum=spectrum,
+                cfo=cfos[rows, spectrum],
+                profiles=profiles,
+                delays=delays[rows[:, None], profiles],
+                powers=level[:, None],
+                strongest=delays[:, 0],
+                unexplained=level * shares,
+            )
+            for level in levels
+        ]
 
     def _log_likelihoods(
-        self, model: Model, users: Array, centred: Samples, level: Floats, noise_var: np.float32
+        self, model: Model, users: Array, centred: Samples, levels: Floats, noise_var: Floats
     ) -> Floats:
-        """(users, shares unexplained)"""
+        """(users, shares unexplained), of pilots (antennas, users, pilots)."""
         values, vectors = self._eigen(model)
         if len(users) < len(values):
             values, vectors = values[users], vectors[users]
-        held = np.square(vectors @ centred.view(np.float32).reshape(len(users), -1, 2))
-        noise = noise_var + level[:, None] * _UNEXPLAINED
-        snrs = values[:, None] * (level[:, None] / noise)[..., None]
+        held = np.square(vectors @ centred.view(np.float32).reshape(*centred.shape, 2))
+        noise = noise_var[..., None] + levels[..., None] * _UNEXPLAINED
+        snrs = values[:, None] * (levels[..., None] / noise)[..., None]
         explained = (snrs / (1 + snrs)) @ (held[..., :1] + held[..., 1:])
-        misses = (power(centred).sum(axis=1, keepdims=True) - explained[..., 0]) / noise
-        sizes = np.log1p(snrs).sum(axis=2) + centred.shape[1] * np.log(noise)
-        return np.asarray(-misses - sizes - _UNEXPLAINED_COSTS)
+        misses = (power(centred).sum(axis=2, keepdims=True) - explained[..., 0]) / noise
+        sizes = np.log1p(snrs).sum(axis=3) + centred.shape[2] * np.log(noise)
+        return np.asarray(-np.sum(misses + sizes, axis=0) - _UNEXPLAINED_COSTS)
 
     def _neighbours(self, models: Array, *steps: Model) -> set[Model]:
         moved = np.clip(models[:, None] + steps, 0, self._shapes.last).reshape(-1, 2)
