@@ -24,7 +24,7 @@ def in_scratch_directory(tmp_path, monkeypatch):
 
 def read(path, **options):
     with RecordingReader(path, **options) as reader:
-        return np.concatenate(list(reader.chunks(PROFILE))), " ".join(reader.notes)
+        return np.concatenate(list(reader.chunks(PROFILE)), axis=-1), " ".join(reader.notes)
 
 
 def write(path, sample_type=None):
@@ -71,12 +71,12 @@ def test_sample_types(name, dtype, parts):
     assert read(f"raw.{name}")[0].tolist() == [0.5 - 1j]
 
 
-def test_headers_trailers_and_other_channels_are_skipped():
+def test_headers_and_trailers_are_skipped():
     both = np.stack([SAMPLES[:10], SAMPLES[10:20]], axis=1)
     captures = [{"core:sample_start": s, "core:header_bytes": n} for s, n in [(0, 3), (4, 5)]]
     data = b"abc" + both[:4].tobytes() + b"defgh" + both[4:].tobytes() + bytes(16)
     write_pair(data, captures, num_channels=2, trailing_bytes=16)
-    assert np.array_equal(read("r")[0], SAMPLES[:10])
+    assert np.array_equal(read("r")[0], both.T)
 
 
 def test_archives_of_the_sigmf_package():
@@ -136,7 +136,7 @@ def test_other_files_are_refused(name, data):
         ("r.cf32.gz", "compressed"),
         ("r.wav", "WAV"),
         ("r.SIGMF-META", "lower case"),
-        ("r.sigmf-collection", "collection"),
+        ("r.SIGMF-COLLECTION", "lower case"),
     ],
 )
 def test_other_formats_are_read_as_raw_iq_only_on_request(name, cause):

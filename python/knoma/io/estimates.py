@@ -13,9 +13,20 @@ from ..detection.options import checked_users
 from ..link.link import Link
 from ..link.packet import Frame
 
-# Gains in a frame, 8 MB, beyond which the grid is thinned unless a step is given. Of the built-in
-# profiles only `uplink-massive` has more: 43 million, for all its users.
+# Gains in a frame, 8 MB, beyond which the grid is thinned unless a step is given. On one antenna,
+# `uplink` has a quarter of that for all its users, and `uplink-massive` has 43 million.
 MOST_GAINS = 2**20
+
+
+def antenna_measures(frame: Frame | None) -> dict[str, Any]:
+    """`Frame.antennas` as a column for each measure. It is empty before the first frame."""
+    if frame is None or not frame.antennas:
+        return {}
+    return {
+        "antenna_snr_db": np.array([each.snr_db for each in frame.antennas], np.float32),
+        "antenna_noise_db": np.array([each.noise_db for each in frame.antennas], np.float32),
+        "antenna_faults": [each.fault for each in frame.antennas],
+    }
 
 
 class Record(NamedTuple):
@@ -33,6 +44,7 @@ class Record(NamedTuple):
             "time": float(frame.time),
             **{name: float(getattr(own, name)) for name in names},
             "error_var": frame.error_var(user),
+            **antenna_measures(frame),
         }
 
     def is_decoded(self, user: int) -> bool:
@@ -54,19 +66,20 @@ class Selection:
         interval: float,
         step: Sequence[int] | int | None,
         names: tuple[str, str, str],
+        antennas: int = 1,
     ) -> None:
         try:
             self.users: list[int] = np.unique(checked_users(link.scheme, users)).tolist()
         except ValueError as error:
             raise ValueError(f"{names[0]} is wrong: {error}") from None
         self._interval = finite_number(names[1], interval, minimum=0)
-        self.is_shared = not link.is_uplink
+        self.is_shared, self.antennas = not link.is_uplink, antennas
         frames = link._format
         self.blocks = frames.blocks if link.scheme.codebook is None else 0  # it has no symbols
         times = np.arange(frames.symbols) * (link.fft_size + link.cp_samples) / link.sample_rate
         frequencies = link.subcarrier_frequencies
         if step is None:
-            channels, step = 1 if self.is_shared else len(self.users), 1
+            channels, step = antennas * (1 if self.is_shared else len(self.users)), 1
             while channels * len(times[::step]) * len(frequencies[::step]) > MOST_GAINS:
                 step += 1
         self.step = _checked_step(names[2], step)

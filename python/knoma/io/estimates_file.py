@@ -30,7 +30,7 @@ class EstimatesFile:
         check_writable(path)
         self._path, self._selection = path, selection
         self._file = path.open("xb", buffering=0)
-        self._dtype = self._record_type(antennas=1)
+        self._dtype = self._record_type()
         self.records = 0
         try:
             self._write_header()
@@ -58,8 +58,8 @@ class EstimatesFile:
             else:
                 self._path.unlink(missing_ok=True)
 
-    def _record_type(self, antennas: int) -> np.dtype[np.void]:
-        selection = self._selection
+    def _record_type(self) -> np.dtype[np.void]:
+        selection, antennas = self._selection, self._selection.antennas
         users = (len(selection.users) if selection.is_shared else 1,)
         measures = ("snr_db", "frequency_offset", "doppler", "delay_spread", "error_var")
         return np.dtype(
@@ -74,14 +74,15 @@ class EstimatesFile:
                 ("users", "<i4", users),
                 ("active", "?", users),
                 ("decoded", "?", users),
+                ("antenna_snr_db", "<f4", (antennas,)),
+                ("antenna_noise_db", "<f4", (antennas,)),
+                ("antenna_faults", "<U12", (antennas,)),
             ]
         )
 
     def _packed(self, record: Record) -> bytes:
         selection = self._selection
         channel = selection.channel(record)
-        if not self.records:
-            self._dtype = self._record_type(len(channel))
         users = selection.users if selection.is_shared else record.users
         rows = np.searchsorted(users, record.users)
         packed = np.zeros((), self._dtype)

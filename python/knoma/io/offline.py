@@ -9,6 +9,7 @@ from .._base.arrays import Samples
 from ..link.link import Link
 from ..link.packet import Frame, Packet
 from ..link.phy.transmitter import PacketQueues
+from .estimates import antenna_measures
 from .recording_writer import write_recording
 
 # How far a frame looks ahead for packets of other users.
@@ -63,13 +64,14 @@ class Player:
             "level_db": self._receiver.level_db,
             "snr_db": getattr(self._latest, "snr_db", None),
             "frequency_offset": getattr(self._latest, "frequency_offset", None),
+            **antenna_measures(self._latest),
             "warning": self._receiver.warning,
         }
 
     def run(self, has_enough: Callable[[], bool]) -> None:
         for chunk in self._chunks:
-            chunk = chunk[: self._samples_left]
-            self._samples_left -= len(chunk)
+            chunk = chunk[..., : self._samples_left]
+            self._samples_left -= chunk.shape[-1]
             if self._record:
                 self._record(chunk)
             self._deliver(self._receiver.push(chunk))

@@ -11,11 +11,14 @@ from functools import cache, partial
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from .._base.arrays import Samples
 from .._base.files import atomic_write, check_writable
 from ..link.profile import Profile
 from ..link.profile_keys import self_contained
-from .recording_reader import ARCHIVE, COMPRESSED, DATA, META, PROFILE_KEY
+from .dataset import ARCHIVE, COLLECTION, COMPRESSED, DATA, META
+from .recording_reader import PROFILE_KEY
 from .sample_types import SampleType
 
 EXTENSION = {"name": "knoma", "version": "1.0.0", "optional": True}
@@ -25,10 +28,15 @@ class _NothingRecorded(Exception):
     pass
 
 
+def is_raw(path: Path) -> bool:
+    """Whether a recording of this name has no metadata."""
+    return path.suffix not in (META, DATA) and path.suffix.lower() != ARCHIVE
+
+
 def recording_paths(path: str | os.PathLike[str]) -> list[Path]:
     """The files that a recording of this name is made of, with the samples' first."""
     path = Path(path)
-    if path.name.lower().endswith((*COMPRESSED, ".wav", ".sigmf-collection")):
+    if path.name.lower().endswith((*COMPRESSED, ".wav", COLLECTION)):
         raise ValueError(f"cannot write {path}: use {META}, {ARCHIVE}, or raw IQ such as .cf32")
     if path.suffix in (META, DATA):
         return [path.with_suffix(DATA), path.with_suffix(META)]
@@ -42,9 +50,11 @@ def write_recording(
     sample_type: str | None = None,
     frequency: float | None = None,
     spare: Callable[[], Path | None] = lambda: None,
+    antennas: int = 1,
 ) -> Iterator[Callable[[Samples], None]]:
     """Gives a function that appends samples. The name decides between SigMF and raw IQ.
 
+    Samples are (antennas, n), or (n,) for one antenna. They are stored as interleaved channels.
     The recording takes the place of an older one only if it has samples, and the block ends
     normally or by Ctrl-C. If `spare()` then gives another name of the same kind, it gets that one.
     """
@@ -53,12 +63,16 @@ def write_recording(
     for each in paths:
         check_writable(each)
     interrupt = None
-    samples_file = _samples_file(path, partial(_metadata, kind, profile, frequency), cache(spare))
+    metadata = partial(_metadata, kind, profile, frequency, antennas)
+    samples_file = _samples_file(path, metadata, cache(spare))
     with suppress(_NothingRecorded), samples_file as file:
         start = file.tell() if paths else 0
 
         def write(samples: Samples) -> None:
-            file.write(kind.encode(samples))
+            rows = np.atleast_2d(samples)
+            if len(rows) != antennas:
+                raise ValueError(f"the recording has {antennas} channels, not {len(rows)}")
+            file.write(kind.encode(rows.T.ravel()))
             file.flush()
 
         try:
@@ -66,7 +80,8 @@ def write_recording(
         except KeyboardInterrupt as error:
             interrupt = error
         if paths:
-            whole = (file.tell() - start) // kind.bytes * kind.bytes
+            width = antennas * kind.bytes
+            whole = (file.tell() - start) // width * width
             if not whole:
                 raise _NothingRecorded
             file.truncate(file.seek(start + whole))
@@ -126,13 +141,14 @@ def _tar_member(file: BinaryIO, name: str) -> Iterator[None]:
     file.seek(0, io.SEEK_END)
 
 
-def _metadata(kind: SampleType, profile: Profile, frequency: float | None) -> bytes:
+def _metadata(kind: SampleType, profile: Profile, frequency: float | None, antennas: int) -> bytes:
     from sigmf import SigMFFile
 
     recording = SigMFFile(
         global_info={
             "core:datatype": kind.name,
             "core:sample_rate": profile.sample_rate,
+            "core:num_channels": antennas,
             "core:recorder": "gr-knoma",
             "core:extensions": [EXTENSION],
             PROFILE_KEY: self_contained(profile).as_dict(),

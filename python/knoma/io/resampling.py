@@ -15,7 +15,7 @@ _HALF_FILTER = 14
 
 
 def resample(chunks: Iterable[Samples], rate: float, new_rate: float) -> Iterator[Samples]:
-    """The stream at `new_rate`, with no delay: sample 0 stays at time 0."""
+    """The stream at `new_rate`, with no delay: sample 0 stays at time 0. Time is the last axis."""
     ratio = Fraction(min(rate, new_rate) / max(rate, new_rate)).limit_denominator(_LARGEST_TERM)
     if ratio == 1:
         yield from chunks
@@ -30,15 +30,18 @@ def resample(chunks: Iterable[Samples], rate: float, new_rate: float) -> Iterato
 
     def inner(block: Samples) -> Samples:
         with np.errstate(all="ignore"):
-            output = signal.resample_poly(block, up, down, window=taps).astype(np.complex64)
+            output = signal.resample_poly(block, up, down, -1, taps).astype(np.complex64)
         edge = margin * up // down
-        return np.asarray(output[edge:-edge])
+        return np.asarray(output[..., edge:-edge])
 
-    held = np.zeros(margin, np.complex64)
+    held = silence = None
     for chunk in chunks:
-        held = np.concatenate([held, chunk])
-        ready = (len(held) - 2 * margin) // down * down
+        if held is None:
+            held = silence = np.zeros((*chunk.shape[:-1], margin), np.complex64)
+        held = np.concatenate([held, chunk], axis=-1)
+        ready = (held.shape[-1] - 2 * margin) // down * down
         if ready >= 4 * margin:
-            yield inner(held[: ready + 2 * margin])
-            held = held[ready:]
-    yield inner(np.concatenate([held, np.zeros(margin, np.complex64)]))
+            yield inner(held[..., : ready + 2 * margin])
+            held = held[..., ready:]
+    if held is not None and silence is not None:
+        yield inner(np.concatenate([held, silence], axis=-1))
