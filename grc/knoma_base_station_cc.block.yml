@@ -14,6 +14,11 @@ parameters:
     dtype: raw
     default: None
     hide: ${ 'part' if users is None else 'none' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
 -   id: lead_time
     label: Lead time (s)
     dtype: real
@@ -53,6 +58,7 @@ inputs:
 -   label: rx
     domain: stream
     dtype: complex
+    multiplicity: ${ min(max(antennas, 1), 8) }
 -   id: async_msgs
     domain: message
     optional: true
@@ -89,6 +95,7 @@ templates:
         knoma.base_station_cc(
             ${link},
             ${users},
+            antennas=${antennas},
             lead_time=${lead_time},
             target_snr_db=${target_snr_db},
             length_tag=${length_tag},
@@ -101,6 +108,8 @@ documentation: |-
     One end of the uplink. It sends the beacon that times and corrects the devices, and gives their packets as PDUs. The port estimates gives each slot's users with their level, SNR, delay and frequency offset.
 
     Users: a list of those to decode, or None for all.
+
+    Antennas: 1 to 8, with an input for each. Connect them to the channels of one USRP Source. Their rx_time tags keep them in step. A B210 that receives on two channels must also send on two: give its USRP Sink a second channel, and feed that through a Multiply Const of 0.
 
     Target SNR: what power control steers each user to, on one resource element. None is the profile's own.
 

@@ -38,7 +38,7 @@ templates:
 documentation: |-
     Shows the port channel of a NOMA Link Receiver or Base Station: the estimated channel's level over time and frequency, with the Doppler and delay spread found.
 
-    User: whose channel is shown first. The window has a box to choose another. On the downlink all users share one channel.
+    User: whose channel is shown first. The window has a box to choose another. On the downlink all users share one channel. With several antennas, a second box chooses one of them, or their mean power.
 
     The receiver's Channel interval sets how often the picture changes.
 

@@ -14,6 +14,11 @@ parameters:
     dtype: raw
     default: None
     hide: ${ 'part' if users is None else 'none' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
 -   id: status_interval
     label: Status interval (s)
     dtype: real
@@ -39,6 +44,7 @@ inputs:
 -   label: samples
     domain: stream
     dtype: complex
+    multiplicity: ${ min(max(antennas, 1), 8) }
 
 outputs:
 -   id: packets
@@ -69,6 +75,7 @@ templates:
         knoma.link_receiver_c(
             ${link},
             ${users},
+            antennas=${antennas},
             status_interval=${status_interval},
             channel_users=${channel_users},
             channel_interval=${channel_interval},
@@ -78,6 +85,8 @@ documentation: |-
     Finds frames in samples at link.sample_rate, and gives each packet that passes its CRC as a PDU with the keys user, snr_db, frequency_offset (Hz), time (s) and frame. With rx_time tags the time is the radio's, and lost samples are counted as gaps.
 
     Users: a list of those to decode, or None for all.
+
+    Antennas: 1 to 8, with an input for each. Connect them to the channels of one USRP Source. Their rx_time tags keep them in step.
 
     On an uplink the stream must start with a slot, and estimates gives each slot's users with their level, SNR, delay and frequency offset.
 

@@ -15,9 +15,9 @@ from .transceiver import TransceiverBlock
 class base_station_cc(TransceiverBlock):
     """Takes a radio's samples, decodes `users` (default: all), and gives it timed beacons to send.
 
-    Its message outputs, and the `channel_` settings, are those of `link_receiver_c`. A beacon
-    leaves `lead_time` seconds or more before it is due. Its reports steer each user's SNR, less its
-    weight, to `target_snr_db`.
+    Its inputs for `antennas`, its message outputs and the `channel_` settings are those of
+    `link_receiver_c`. A beacon leaves `lead_time` seconds or more before it is due. Its reports
+    steer each user's SNR, less its weight, to `target_snr_db`.
     """
 
     def __init__(
@@ -25,6 +25,7 @@ class base_station_cc(TransceiverBlock):
         link: Link,
         users: Sequence[int] | None = None,
         *,
+        antennas: int = 1,
         lead_time: float = DEFAULT_LEAD,
         target_snr_db: float | None = None,
         length_tag: str = LENGTH_TAG,
@@ -37,17 +38,16 @@ class base_station_cc(TransceiverBlock):
         station = checked_link(link).base_station(
             users, checked_lead_time(lead_time), target_snr_db
         )
-        super().__init__(link, station.receiver, on_packet, status_interval, length_tag)
+        super().__init__(link, station.receiver, on_packet, status_interval, length_tag, antennas)
         self._select(channel_users, channel_interval, channel_step)
         self._station = station
         self._most_samples = link.frame_samples  # So that no beacon waits for a backlog of slots.
 
     def counters(self) -> dict[str, int]:
         """How much has passed each stage, the beacons made, and what the radio reported."""
-        return {**self._station.counters, **self._counts}
+        return {**self._station.counters, **self._input_counters(), **self._counts}
 
     def _take(self, samples: NDArray[Any]) -> None:
-        if len(samples):  # Before the first rx_time is set, a beacon would be on another clock.
-            frames, beacons = self._station.push(samples)
-            self._bursts += beacons
-            self._deliver(frames)
+        frames, beacons = self._station.push(samples)
+        self._bursts += beacons
+        self._deliver(frames)

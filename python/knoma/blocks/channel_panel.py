@@ -9,7 +9,7 @@ import pmt
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from .._base.arrays import Array
-from .status_panel import REFRESH_MS
+from .status_panel import REFRESH_MS, AntennaTable
 
 MOST_USERS = 99_999
 HISTORY = 60  # frames
@@ -94,7 +94,7 @@ class ChannelPanel(QtWidgets.QGroupBox):
         self._lock = threading.Lock()
         self._user = user
         self._messages: dict[int | None, Any] = {}  # by user; None is the downlink's, for all
-        self._history: deque[Array] = deque(maxlen=HISTORY)  # of the power on each subcarrier
+        self._history: deque[Array] = deque(maxlen=HISTORY)  # powers (antennas, subcarriers)
         self._latest: tuple[dict[str, Any], Array] | None = None  # the metadata, and the power
         self._is_stale = True
 
@@ -103,17 +103,27 @@ class ChannelPanel(QtWidgets.QGroupBox):
         self.chooser.setRange(0, MOST_USERS)
         self.chooser.setValue(user)
         self.chooser.valueChanged.connect(self._choose)
+        self.antenna_chooser = QtWidgets.QSpinBox()
+        self.antenna_chooser.setPrefix("Antenna ")
+        self.antenna_chooser.setSpecialValueText("All antennas")  # for the lowest value
+        self.antenna_chooser.setRange(-1, 0)
+        self.antenna_chooser.setValue(-1)
+        self.antenna_chooser.valueChanged.connect(self._choose_antenna)
+        self.antenna_chooser.hide()
+        self.antennas = AntennaTable()
         self.summary = QtWidgets.QLabel()
         self.frame_map = LevelMap("Channel level in the latest frame")
         self.history_map = LevelMap(f"In the last {HISTORY} frames shown")
         heading, maps = QtWidgets.QHBoxLayout(), QtWidgets.QHBoxLayout()
         heading.addWidget(self.chooser)
+        heading.addWidget(self.antenna_chooser)
         heading.addWidget(self.summary, 1)
         maps.addWidget(self.frame_map)
         maps.addWidget(self.history_map)
         layout = QtWidgets.QVBoxLayout(self)
         layout.addLayout(heading)
         layout.addLayout(maps, 1)
+        layout.addWidget(self.antennas)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self._timer.start(REFRESH_MS)
@@ -134,14 +144,20 @@ class ChannelPanel(QtWidgets.QGroupBox):
                 self._read(self._messages[user])
         self.refresh()
 
+    def _choose_antenna(self, antenna: int) -> None:
+        with self._lock:
+            self._is_stale = True
+        self.refresh()
+
     def _read(self, message: Any) -> None:
         """Only the chosen user's gains are unpacked, since that is slow."""
         known = pmt.to_python(pmt.car(message))
         gains = np.array(pmt.c32vector_elements(pmt.cdr(message))).reshape(known["shape"])
-        power = np.mean(np.abs(gains) ** 2, axis=0)  # over the antennas
-        if self._history and len(self._history[0]) != power.shape[1]:
+        power = np.abs(gains) ** 2
+        middle = power[:, power.shape[1] // 2].copy()
+        if self._history and self._history[0].shape != middle.shape:
             self._history.clear()
-        self._history.appendleft(power[len(power) // 2])
+        self._history.appendleft(middle)
         self._latest, self._is_stale = (known, power), True
 
     def refresh(self) -> None:
@@ -158,13 +174,21 @@ class ChannelPanel(QtWidgets.QGroupBox):
             for chart in (self.frame_map, self.history_map):
                 chart.levels = None
                 chart.update()
+            self.antennas.hide()
             return
         known, power = latest
+        self.antennas.take(known)
+        with QtCore.QSignalBlocker(self.antenna_chooser):
+            self.antenna_chooser.setMaximum(len(power) - 1)
+        self.antenna_chooser.setVisible(len(power) > 1)
+        top_db = 5 * np.round(_decibels(history.mean()) / 5) + ABOVE_DB + 0.0  # for all antennas
+        chosen = self.antenna_chooser.value()
+        rows = slice(None) if chosen < 0 else slice(chosen, chosen + 1)
+        power, history = power[rows].mean(axis=0), history[:, rows].mean(axis=1)
         self.summary.setText(
             f"Frame {known['frame']}:  level {_decibels(power.mean()):.1f} dB,  "
             f"Doppler {known['doppler']:.1f} Hz,  delay spread {known['delay_spread'] * 1e9:.0f} ns"
         )
-        top_db = 5 * np.round(_decibels(history.mean()) / 5) + ABOVE_DB + 0.0
         hertz, end = known["subcarrier_frequencies"], 1e3 * known["symbol_times"][-1]
         self.frame_map.take(_decibels(power), top_db, ("0 ms", f"{end:.1f} ms"), hertz)
         levels = np.full((HISTORY, power.shape[1]), np.nan)

@@ -15,7 +15,7 @@ from ..link import Link
 from ..link.uncoded.format import ReFormat
 from ..link.uncoded.receiver import ReFrame, ReReceiver
 from .error_rate import LOST_KEY
-from .listening import BATCH_SAMPLES, ListeningBlock
+from .listening import ListeningBlock
 from .pdu import STATUS, checked_link, to_dictionary, warn_sparingly
 from .sending import LENGTH_TAG, STATUS_INTERVAL
 
@@ -39,7 +39,8 @@ class re_deframer_cc(ListeningBlock):
             raise ValueError(f"length_tag is {brief(length_tag)}; pass a tag's key, or '' for none")
         frames = ReFormat(checked_link(link).profile)
         self._receiver = ReReceiver(frames, bool(from_start))
-        super().__init__(self._receiver, gr.py_io_signature(1, 2, [np.complex64] * 2))
+        outputs = gr.py_io_signature(1, 2, [np.complex64] * 2)
+        super().__init__(self._receiver, link.sample_rate, outputs)
         self._length_key = pmt.intern(length_tag) if length_tag else None
         self._width, self._frame_blocks = frames.scheme.num_res, frames.blocks
         self._ready: deque[ReFrame] = deque()
@@ -71,10 +72,9 @@ class re_deframer_cc(ListeningBlock):
 
     def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
         if not self._ready:
-            self._listen(inputs[0][:BATCH_SAMPLES])
-            self._note_samples(min(len(inputs[0]), BATCH_SAMPLES))
+            self._note_samples(self._listen(inputs))
         if not self._ready:
-            self._pause_if_few(inputs[0])
+            self._pause_if_few(inputs)
         done = 0
         while self._ready and done < len(outputs[0]):
             done += self._write([out[done:] for out in outputs], self.nitems_written(0) + done)

@@ -10,6 +10,7 @@ from .receiving import ReceivingBlock
 class link_receiver_c(ReceivingBlock):
     """Finds frames in a stream and decodes the packets of `users` (default: all).
 
+    There is an input for each of the `antennas`, and their rx_time tags keep them in step.
     Each packet goes to the port "packets" as a PDU, and to `on_packet`, which runs in the block's
     thread: a slow one holds the stream back, and an exception in it ends the stream.
     Every `status_interval` seconds of samples, and at the end, "status" gives `status()` and
@@ -26,6 +27,7 @@ class link_receiver_c(ReceivingBlock):
         link: Link,
         users: Sequence[int] | None = None,
         *,
+        antennas: int = 1,
         on_packet: Callable[[Packet], object] | None = None,
         status_interval: float = 0.5,
         channel_users: Sequence[int] | None = None,
@@ -33,5 +35,5 @@ class link_receiver_c(ReceivingBlock):
         channel_step: Sequence[int] | int | None = None,
     ) -> None:
         receiver = checked_link(link).receiver(users=users)
-        super().__init__(link, receiver, on_packet, status_interval)
+        super().__init__(link, receiver, on_packet, status_interval, antennas=antennas)
         self._select(channel_users, channel_interval, channel_step)

@@ -9,7 +9,7 @@ import pmt
 from numpy.typing import NDArray
 
 from .._base.checks import finite_number
-from ..io.estimates import Record, Selection
+from ..io.estimates import Record, Selection, antenna_measures
 from ..link import Link, Packet
 from ..link.packet import Frame
 from ..link.phy.stream import Receiver
@@ -38,13 +38,14 @@ class ReceivingBlock(ListeningBlock):
         on_packet: Callable[[Packet], object] | None,
         status_interval: float,
         out_sig: object = None,
+        antennas: int = 1,
     ) -> None:
         if finite_number("status_interval", status_interval) <= 0:
             raise ValueError(f"status_interval is {status_interval}; pass seconds above 0")
         self._on_packet = checked_callback("on_packet", on_packet)
         self._on_frame: Callable[[Frame], None] = lambda frame: None  # For our own flowgraphs.
         self._receiver = receiver
-        super().__init__(receiver, out_sig)
+        super().__init__(receiver, link.sample_rate, out_sig, antennas)
         self._link = link
         self._status_samples = status_interval * link.sample_rate
         self._listeners: list[tuple[Any, Any]] = []  # (port, subscriber)
@@ -68,11 +69,14 @@ class ReceivingBlock(ListeningBlock):
     ) -> None:
         names = ("channel_users", "channel_interval", "channel_step")
         chosen = self._receiver.users if users is None else users
-        self._selection = Selection(self._link, chosen, interval, step, names)
+        self._selection = Selection(self._link, chosen, interval, step, names, self._antennas)
 
     def counters(self) -> dict[str, int]:
         """How much has passed each stage of the receiver."""
-        return dict(self._receiver.counters)
+        return {**self._receiver.counters, **self._input_counters()}
+
+    def _input_counters(self) -> dict[str, int]:
+        return {"realignments": self._realignments} if self._antennas > 1 else {}
 
     def estimates(self) -> dict[str, NDArray[np.float32]]:
         """On the uplink, each user's latest level_db, snr_db, delay and frequency_offset.
@@ -96,7 +100,8 @@ class ReceivingBlock(ListeningBlock):
             **{name: getattr(self._latest, name, None) for name in measures},
             "packet_rates": self._packet_rates.copy(),
             **{f"user_{name}": values for name, values in self.estimates().items()},
-            "warning": self._receiver.warning,
+            **antenna_measures(self._latest),
+            "warning": self._current_warning(),
         }
 
     def start(self) -> bool:
@@ -119,14 +124,14 @@ class ReceivingBlock(ListeningBlock):
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [1]
+        return [1] * ninputs
 
     def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
         if not inputs:
             self._flush()
             return WORK_DONE
-        self._listen(inputs[0][:BATCH_SAMPLES])
-        self._pause_if_few(inputs[0])
+        self._listen(inputs)
+        self._pause_if_few(inputs)
         return 0
 
     def _flush(self) -> None:
@@ -136,12 +141,13 @@ class ReceivingBlock(ListeningBlock):
     def _take(self, samples: NDArray[Any]) -> None:
         self._deliver(self._receiver.push(samples))
 
-    def _listen(self, samples: NDArray[Any]) -> None:
-        super()._listen(samples)
-        self._window_samples += len(samples)
+    def _listen(self, inputs: Sequence[NDArray[Any]], most: int = BATCH_SAMPLES) -> int:
+        count = super()._listen(inputs, most)
+        self._window_samples += count
         self._window_level_db = max(self._window_level_db, self._receiver.level_db)
         if self._window_samples >= self._status_samples:
             self._publish_status()
+        return count
 
     def _deliver(self, frames: Sequence[Frame]) -> None:
         for frame in frames:
@@ -171,7 +177,8 @@ class ReceivingBlock(ListeningBlock):
         frame = record.frame
         for user in record.users if self._selection.blocks else ():
             metadata = {"user": user, "frame": frame.number, "time": frame.time}
-            yield complex_pdu(metadata | {"decoded": record.is_decoded(user)}, frame.symbols(user))
+            metadata |= {"decoded": record.is_decoded(user), **antenna_measures(frame)}
+            yield complex_pdu(metadata, frame.symbols(user))
 
     def _note_estimates(self, frame: Frame) -> None:
         for found in frame.estimates:

@@ -45,6 +45,40 @@ _PROGRESS = (
 )
 
 
+class AntennaTable(QtWidgets.QWidget):
+    """Each antenna's SNR and noise, and its fault in red. It is hidden for one antenna."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.labels: list[QtWidgets.QLabel] = []
+        self._grid = QtWidgets.QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self.hide()
+
+    def take(self, known: dict[str, Any]) -> None:
+        """From a status, or a channel's metadata."""
+        columns = (known.get(f"antenna_{name}", ()) for name in ("snr_db", "noise_db", "faults"))
+        try:
+            rows = [
+                (f"SNR {snr:.1f} dB, noise {noise:.0f} dBFS", str(fault))
+                for snr, noise, fault in zip(*columns, strict=True)
+            ]
+        except (TypeError, ValueError):  # some other block's message
+            rows = []
+        for number in range(len(self.labels), len(rows)):
+            self.labels.append(label := QtWidgets.QLabel())
+            label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+            self._grid.addWidget(label, *divmod(number, 2))
+        for number, label in enumerate(self.labels):
+            label.setVisible(number < len(rows))
+        for number, (measures, fault) in enumerate(rows):
+            # A dead antenna's numbers are only the floors that keep them finite.
+            text = fault if fault == "dead" else ", ".join(filter(None, [fault, measures]))
+            self.labels[number].setText(f"Antenna {number}:  {text}")
+            self.labels[number].setStyleSheet(_ALARM if fault else "")
+        self.setVisible(len(rows) > 1)
+
+
 class StatusPanel(QtWidgets.QGroupBox):
     """Shows `latest`, which any thread may set: a slow display skips values, and queues none."""
 
@@ -57,6 +91,7 @@ class StatusPanel(QtWidgets.QGroupBox):
         self._values: dict[str, QtWidgets.QLabel] = {}
         self._charts = {key: UserBars(title) for key, title in _CHARTS.items()}
         self._ber_chart = BerChart()
+        self.antennas = AntennaTable()
         self._table = QtWidgets.QGridLayout()
         self._table.setHorizontalSpacing(14)
         self._notice = QtWidgets.QLabel("Waiting for the stream")
@@ -70,6 +105,7 @@ class StatusPanel(QtWidgets.QGroupBox):
         charts.addWidget(self._ber_chart, 2, 0)
         self._ber_chart.hide()
         layout.addLayout(charts, 1)
+        layout.addWidget(self.antennas)
         layout.addLayout(self._table)
         layout.addWidget(self._notice)
         self._timer = QtCore.QTimer(self)
@@ -91,6 +127,7 @@ class StatusPanel(QtWidgets.QGroupBox):
                 chart.show()
                 chart.update()
         self._ber_chart.take(status)
+        self.antennas.take(status)
         unused = DOWNLINK_COUNTERS if "user_snr_db" in status else ()  # only an uplink has that
         for key, value in status.items():
             if isinstance(value, int | float) and key not in unused:

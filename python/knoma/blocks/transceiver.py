@@ -30,15 +30,16 @@ class TransceiverBlock(ReceivingBlock, BurstSender):
         on_packet: Callable[[Packet], object] | None,
         status_interval: float,
         length_tag: str,
+        antennas: int = 1,
     ) -> None:
-        super().__init__(link, receiver, on_packet, status_interval, [np.complex64])
+        super().__init__(link, receiver, on_packet, status_interval, [np.complex64], antennas)
         self._open_bursts(length_tag)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._bursts: deque[Burst] = deque()
         self._written = 0  # Of the first burst.
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._bursts else 1]
+        return [0 if self._bursts else 1] * ninputs
 
     def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
         if not inputs:
@@ -46,9 +47,9 @@ class TransceiverBlock(ReceivingBlock, BurstSender):
         if not self._bursts:
             if self._has_ended():
                 return WORK_DONE
-            self._listen(inputs[0][: self._most_samples])
+            self._listen(inputs, self._most_samples)
         if not self._bursts:
-            self._pause_if_few(inputs[0])
+            self._pause_if_few(inputs)
         return self._write(outputs[0])
 
     def _has_ended(self) -> bool:

@@ -44,6 +44,7 @@ class link_view(SafeBlock):
 class channel_view(SafeBlock):
     """Shows the messages on the port "channel": the level over time and frequency, the Doppler and
     the delay spread. On an uplink it starts with `user`, and has a box to choose another.
+    With several antennas it shows their mean power, and a second box chooses one.
 
     Put `widget()` in a layout. A QApplication must exist.
     """
