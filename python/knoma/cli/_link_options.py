@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import virtual_radio
-from .._base.checks import brief
+from .._base.checks import brief, whole_number
 from .._base.errors import InstallError
 from ..link import Link
 from ..link.mac.base_station import DEFAULT_LEAD
+from ..link.phy.antennas import MOST_ANTENNAS
 from ..link.profile import BUILT_IN
 
 if TYPE_CHECKING:
@@ -62,6 +63,13 @@ def add_link_arguments(parser: argparse.ArgumentParser, is_sender: bool) -> None
         metavar="TYPE",
         help="of the recording: cf32, ci16, cu8, ... (default: as it or its suffix says, or cf32)",
     )
+    if not is_sender:
+        group.add_argument(
+            "--antennas",
+            type=int,
+            metavar="N",
+            help="receive on N channels of the radio or recording (default: 1, or all of SigMF's)",
+        )
 
     own, other = ("tx", "rx") if is_sender else ("rx", "tx")
     radio = parser.add_argument_group("radio")
@@ -74,7 +82,12 @@ def add_link_arguments(parser: argparse.ArgumentParser, is_sender: bool) -> None
         metavar="DB",
         help=f"default: {'the lowest' if is_sender else 'mid-range'}",
     )
-    radio.add_argument("--antenna", f"--{own}-antenna", metavar="NAME", help="as in TX/RX")
+    radio.add_argument(
+        "--antenna", f"--{own}-antenna", metavar="NAME", help="the port, as in TX/RX"
+    )
+    if not is_sender:  # --antennas would make these abbreviations ambiguous
+        short = ["--antenna"[:length] for length in range(3, len("--antenna"))]
+        radio.add_argument(*short, dest="antenna", help=argparse.SUPPRESS)
     radio.add_argument(
         "--lo-offset",
         type=hertz,
@@ -104,7 +117,8 @@ def add_link_arguments(parser: argparse.ArgumentParser, is_sender: bool) -> None
             "--timeout",
             type=float,
             metavar="SECONDS",
-            help=f"give up after so long without an answer (default: {DEVICE_TIMEOUT:g})",
+            help=f"give up after so long without an answer (default: {DEVICE_TIMEOUT:g}, or 30 "
+            "beacons if they take longer)",
         )
     else:
         uplink.add_argument(
@@ -151,8 +165,14 @@ def live_endpoint(args: argparse.Namespace) -> "Radio | ZeroMQ | None":
             raise ValueError(f"--{name.replace('_', '-')} is for a radio; leave it out")
     if args.frequency is not None and args.frequency <= 0:
         raise ValueError(f"--frequency is {args.frequency:g}; give it in Hz, as in 915e6")
+    antennas = getattr(args, "antennas", None)
+    antennas = 1 if antennas is None else whole_number("--antennas", antennas, 1, MOST_ANTENNAS)
     if args.recording is not None:
         return None
+    if not is_radio and antennas > 1:
+        raise ValueError(
+            "--zmq carries one antenna; for more, pipe interleaved raw IQ to --recording -"
+        )
     if is_radio and args.frequency is None:
         raise ValueError(
             "a radio needs --frequency, as in 915e6; transmit only where you are permitted to"
@@ -171,7 +191,8 @@ def live_endpoint(args: argparse.Namespace) -> "Radio | ZeroMQ | None":
     library, arguments = ("soapy", args.soapy) if args.uhd is None else ("uhd", args.uhd)
     if virtual_radio.DRIVER in arguments:
         virtual_radio.enable()
-    return Radio(library, arguments, args.frequency, *(getattr(args, n) for n in _RADIO_OPTIONS))
+    settings = {name: getattr(args, name) for name in _RADIO_OPTIONS}
+    return Radio(library, arguments, args.frequency, **settings, antennas=antennas)
 
 
 def user_list(text: str | None, num_users: int) -> list[int] | None:

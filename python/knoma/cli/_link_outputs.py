@@ -19,7 +19,7 @@ from ..io.recording_writer import recording_paths
 from ..link import Link, Packet
 from ..link.packet import Frame, UserEstimate
 from ._link_options import STANDARD_STREAM
-from ._link_reports import say
+from ._link_reports import AntennaTally, say
 
 SHOWN_HOLES = 8
 
@@ -38,6 +38,7 @@ class Outputs(ExitStack):
         self._packets = 0
         self.by_user: Counter[int] = Counter()  # also those past `count`
         self.estimates: dict[int, UserEstimate] = {}  # on the uplink, each user's latest
+        self.antennas: list[AntennaTally] = []
         self._estimates_file: EstimatesFile | None = None
         # A count, and the sums of Doppler and delay spread: of frames without packets, and with.
         self._spreads = np.zeros((2, 3))
@@ -58,6 +59,9 @@ class Outputs(ExitStack):
             self._take_packet(packet)
         if frame.active:
             self._spreads[int(bool(frame.packets))] += 1, frame.doppler, frame.delay_spread
+            self.antennas = self.antennas or [AntennaTally() for _ in frame.antennas]
+            for tally, found in zip(self.antennas, frame.antennas, strict=True):
+                tally.add(found)
         if self._estimates_file:
             self._estimates_file.take(frame)
 

@@ -4,11 +4,12 @@ import math
 import shutil
 import sys
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ..link.packet import UserEstimate
+from ..link.packet import AntennaEstimate, UserEstimate
 from ..link.phy.interference.cleaner import KINDS
 
 STATUS_SECONDS = 0.5
@@ -75,6 +76,9 @@ def measurements(status: Mapping[str, Any]) -> str:
     }
     known = {key: status[key] for key in forms if status.get(key) is not None}
     text = ", ".join(forms[key].format(v) for key, v in known.items() if math.isfinite(v))
+    if len(faults := status.get("antenna_faults", ())) > 1:
+        pairs = zip(status["antenna_snr_db"], faults, strict=True)
+        text += ", antennas " + " / ".join(fault or f"{snr:.1f} dB" for snr, fault in pairs)
     return text.replace("-0 ", "0 ")
 
 
@@ -157,6 +161,36 @@ def user_table(estimates: Sequence[UserEstimate], packets: Mapping[int, int]) ->
     ]
     heading = "  user  packets  level dB  SNR dB  delay samples  offset Hz"
     return "\n".join(["Each user, as last heard", heading, *rows])
+
+
+class AntennaTally:
+    """One antenna over the frames in which someone sent."""
+
+    def __init__(self) -> None:
+        self._frames, self._snr, self._noise = 0, 0.0, 0.0
+        self._faults: Counter[str] = Counter()
+
+    def add(self, found: AntennaEstimate) -> None:
+        self._frames += 1
+        self._snr += 10 ** (found.snr_db / 10)
+        self._noise += 10 ** (found.noise_db / 10)
+        self._faults[found.fault] += 1
+
+    def row(self) -> str:
+        snr_db, noise_db = (
+            10 * math.log10(max(total / self._frames, 1e-30)) for total in (self._snr, self._noise)
+        )
+        faults = [
+            f"{fault} in {count:,} of {self._frames:,} frames"
+            for fault, count in self._faults.most_common()
+            if fault
+        ]
+        return f"{snr_db:8.1f}{noise_db:12.1f}  {', '.join(faults) or 'none'}"
+
+
+def antenna_table(antennas: Sequence[AntennaTally]) -> str:
+    rows = [f"  {number:7}{tally.row()}" for number, tally in enumerate(antennas)]
+    return "\n".join(["Each antenna, on average", "  antenna  SNR dB  noise dBFS  fault", *rows])
 
 
 def device_counters(status: Mapping[str, Any]) -> dict[str, int]:

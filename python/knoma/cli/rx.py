@@ -4,7 +4,7 @@
     knoma rx --uhd type=b200 --frequency 915e6 --users 3 --record capture.sigmf-meta
     knoma rx --recording capture.sigmf-meta --users 3 --estimates channel.npy
     knoma rx --zmq tcp://127.0.0.1:5555
-    knoma rx --profile uplink --uhd type=b200 --frequency 915e6 --tx-gain 30
+    knoma rx --profile uplink --uhd type=b200 --frequency 915e6 --tx-gain 30 --antennas 2
 
 With an uplink profile and --uhd, this is the base station, and it TRANSMITS the beacon.
 
@@ -27,7 +27,7 @@ from ..io.estimates import Selection
 from ..io.estimates_file import EstimatesFile
 from ..io.offline import Player
 from ..io.recording_reader import RecordingReader
-from ..io.recording_writer import recording_paths, write_recording
+from ..io.recording_writer import is_raw, recording_paths, write_recording
 from ..link import Link
 from ..link.phy.stream import DOWNLINK_COUNTERS
 from . import _link_options as options
@@ -92,11 +92,14 @@ def run(args: argparse.Namespace) -> int:
     with gentle_signals(), ExitStack() as files:
         reader = None
         if endpoint is None:
-            reader = RecordingReader(args.recording, args.sample_type, args.sample_rate)
+            reader = RecordingReader(
+                args.recording, args.sample_type, args.sample_rate, args.antennas
+            )
             files.enter_context(reader)
         else:
             reserve_standard_output()
         link = Link(args.profile or (reader and reader.profile()) or "downlink")
+        antennas = reader.antennas if reader else args.antennas or 1
         is_base_station = options.has_beacon(args, link)
         if args.lead_time is not None and not is_base_station:
             raise ValueError("--lead-time is for an uplink --profile with --uhd; leave it out")
@@ -109,7 +112,7 @@ def run(args: argparse.Namespace) -> int:
         )
         outputs = files.enter_context(Outputs(link, args.output, args.packets, args.count))
         if args.estimates:
-            outputs.save_estimates(_estimates_file(args, link, users))
+            outputs.save_estimates(_estimates_file(args, link, users, antennas))
 
         with ExitStack() as recording:
             record = None
@@ -117,8 +120,12 @@ def run(args: argparse.Namespace) -> int:
                 frequency = args.frequency or (reader.frequency if reader else None)
                 spare = partial(outputs.spare_for_recording, args.record)
                 record = recording.enter_context(
-                    write_recording(args.record, link.profile, args.record_type, frequency, spare)
+                    write_recording(
+                        args.record, link.profile, args.record_type, frequency, spare, antennas
+                    )
                 )
+                if antennas > 1 and is_raw(args.record) and not args.quiet:
+                    say(f"Raw IQ names no channels: read the recording with --antennas {antennas}.")
             listener: Any
             if endpoint is None:
                 assert reader is not None
@@ -151,6 +158,8 @@ def run(args: argparse.Namespace) -> int:
         heard = [found for found in heard if users is None or found.user in users]
         if heard and not args.quiet:
             say(reports.user_table(heard, outputs.by_user))
+        if antennas > 1 and outputs.antennas and not args.quiet:
+            say(reports.antenna_table(outputs.antennas))
         _report(args, link, listener.status(), reader, outputs.spreads())
         outputs.finish(args.quiet, users is not None)
         if interrupt:
@@ -158,9 +167,12 @@ def run(args: argparse.Namespace) -> int:
     return 0 if outputs.is_complete else 1
 
 
-def _estimates_file(args: argparse.Namespace, link: Link, users: list[int] | None) -> EstimatesFile:
+def _estimates_file(
+    args: argparse.Namespace, link: Link, users: list[int] | None, antennas: int
+) -> EstimatesFile:
     names = ("--users", "--estimates-interval", "--estimates-step")
-    selection = Selection(link, users, args.estimates_interval or 0, args.estimates_step, names)
+    interval = args.estimates_interval or 0
+    selection = Selection(link, users, interval, args.estimates_step, names, antennas)
     file = EstimatesFile(args.estimates, selection)
     if args.estimates_step is None and max(selection.step) > 1:
         say(

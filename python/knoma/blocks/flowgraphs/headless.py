@@ -108,16 +108,20 @@ class Sender:
 
 
 class Tap(SafeBlock):
-    """Hands its samples to a function."""
+    """Hands its samples to a function: (antennas, n), or (n,) of one. Inputs must be in step."""
 
-    def __init__(self, take: Callable[[Samples], None]) -> None:
-        super().__init__([np.complex64], None)
+    def __init__(self, take: Callable[[Samples], None], antennas: int = 1) -> None:
+        super().__init__([np.complex64] * antennas, None)
         self._take = take
 
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
+
     def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
-        self._take(inputs[0])
-        self.consume(0, len(inputs[0]))
-        if len(inputs[0]) < 1 << 13:
+        count = min(map(len, inputs))
+        self._take(np.stack([each[:count] for each in inputs]) if len(inputs) > 1 else inputs[0])
+        self.consume_each(count)
+        if count < 1 << 13:
             time.sleep(0.005)  # gather a radio's small deliveries
         return 0
 
@@ -135,21 +139,24 @@ class Listener:
         most_samples: int | None = None,
     ) -> None:
         self._is_radio = isinstance(endpoint, Radio)
-        self._block: ReceivingBlock = link_receiver_c(link, users)
+        self._block: ReceivingBlock = link_receiver_c(link, users, antennas=endpoint.antennas)
         self._block._on_frame = on_frame
-        tap = Tap(record) if record else None
+        tap = Tap(record, endpoint.antennas) if record else None
         self._connect(endpoint.source(link.sample_rate), tap, most_samples)
 
     def _connect(self, source: Any, tap: Tap | None, most_samples: int | None) -> None:
-        self._source = last = source
+        self._source = source
         self._flowgraph = gr.top_block()
         self._most_samples = most_samples
-        if most_samples is not None:
-            last = blocks.head(gr.sizeof_gr_complex, most_samples)
-            self._flowgraph.connect(self._source, last)
         self._sinks = [self._block, *([tap] if tap else [])]
-        for sink in self._sinks:
-            self._flowgraph.connect(last, sink)
+        for antenna in range(self._block._antennas):
+            last = (source, antenna)
+            if most_samples is not None:
+                head = blocks.head(gr.sizeof_gr_complex, most_samples)
+                self._flowgraph.connect(last, head)
+                last = (head, 0)
+            for sink in self._sinks:
+                self._flowgraph.connect(last, (sink, antenna))
 
     def status(self) -> dict[str, Any]:
         return self._block.status()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
+from gnuradio import blocks, gr
 from numpy.typing import NDArray
 
 from ..._base.arrays import Samples
@@ -104,18 +104,18 @@ class DeviceSender:
 
 
 class _SlotTap(Tap):
-    def __init__(self, cutter: SlotCutter) -> None:
-        super().__init__(cutter.push)
+    def __init__(self, cutter: SlotCutter, antennas: int) -> None:
+        super().__init__(cutter.push, antennas)
         self._cutter = cutter
 
     def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
-        first, count = self.nitems_read(0), len(inputs[0])
+        first, count = self.nitems_read(0), min(map(len, inputs))
         for tag in self.get_tags_in_range(0, first, first + count, _RX_TIME):
             if tag.offset == first:
                 self._cutter.set_time(float(np.sum(pmt.to_python(tag.value))))
             else:
                 count = min(count, tag.offset - first)
-        return super().step([inputs[0][:count]], outputs)
+        return super().step([each[:count] for each in inputs], outputs)
 
 
 class BaseStationListener(Listener):
@@ -133,12 +133,17 @@ class BaseStationListener(Listener):
         target_snr_db: float | None,
     ) -> None:
         self._is_radio = True
-        self._block = base_station_cc(link, users, lead_time=lead_time, target_snr_db=target_snr_db)
+        antennas = radios[0].antennas
+        self._block = base_station_cc(
+            link, users, antennas=antennas, lead_time=lead_time, target_snr_db=target_snr_db
+        )
         self._block._on_frame = on_frame
-        tap = _SlotTap(SlotCutter(link.profile, record)) if record else None
+        tap = _SlotTap(SlotCutter(link.profile, record, antennas), antennas) if record else None
         self._connect(radios[0].source(link.sample_rate), tap, most_samples)
         sink = radios[1].sink(link.sample_rate)
         self._flowgraph.connect(self._block, sink)
+        if sink.input_signature().min_streams() > 1:
+            self._flowgraph.connect(self._block, blocks.multiply_const_cc(0), (sink, 1))
         self._flowgraph.msg_connect(sink, "async_msgs", self._block, "async_msgs")
         self._check_clock = ClockCheck(self._source, link.sample_rate)
         self._answer_samples = _answer_samples(link, lead_time)

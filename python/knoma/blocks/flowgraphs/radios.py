@@ -1,11 +1,12 @@
 """Where samples go to and come from: radios through gr-uhd or gr-soapy, and ZeroMQ addresses.
 
-Each endpoint has `source(sample_rate)` and `sink(sample_rate)`, which return a block.
+Each endpoint has `source(sample_rate)` and `sink(sample_rate)`, which return a block. A source has
+an output for each of the endpoint's `antennas`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from ..._base.checks import brief, finite_number
 from ..sending import LENGTH_TAG
@@ -20,6 +21,7 @@ class ZeroMQ:
     """The sink binds the address and the source connects to it. Close both after use."""
 
     address: str
+    antennas: ClassVar[int] = 1
 
     def source(self, sample_rate: float) -> Any:
         from .zeromq import zeromq_source_c
@@ -34,8 +36,10 @@ class ZeroMQ:
 
 @dataclass(frozen=True)
 class Radio:
-    """Channel 0 of the device that `arguments` name, through the `library` "uhd" or "soapy".
+    """The device that `arguments` name, through the `library` "uhd" or "soapy".
 
+    It receives on its first `antennas` channels, all with the same settings. They are one stream,
+    which UHD starts at a set time, and which an overflow cuts on all channels alike.
     Frequencies are in Hz and the gain in dB. By default the gain is the lowest to transmit and
     mid-range to receive, and a USRP's oscillator is a sample rate above `frequency`, which puts its
     leakage outside the band. With a `time_source`, a USRP's clock starts from 0 at a pulse.
@@ -49,6 +53,7 @@ class Radio:
     lo_offset: float | None = None
     clock_source: str | None = None
     time_source: str | None = None
+    antennas: int = 1
 
     def __post_init__(self) -> None:
         pairs = (part.partition("=") for part in self.arguments.split(","))
@@ -76,7 +81,11 @@ class Radio:
         return self._open(sample_rate, is_sink=False)
 
     def sink(self, sample_rate: float) -> Any:
-        """With UHD, each burst needs a tag `LENGTH_TAG`."""
+        """It sends on channel 0. With UHD, each burst needs a tag `LENGTH_TAG`.
+
+        A B210 that receives on two channels refuses to send on one. So the sink of a USRP with two
+        `antennas` has a second input if it has a second channel, and that one needs zeros.
+        """
         return self._open(sample_rate, is_sink=True)
 
     def _open(self, rate: float, is_sink: bool) -> Any:
@@ -88,11 +97,20 @@ class Radio:
     def _uhd(self, rate: float, is_sink: bool) -> Any:
         from gnuradio import uhd
 
-        stream = uhd.stream_args(cpu_format="fc32", channels=[0])
-        if is_sink:
-            block = uhd.usrp_sink(self.arguments, stream, LENGTH_TAG)
-        else:
-            block = uhd.usrp_source(self.arguments, stream)
+        def opened(channels: int) -> Any:
+            stream = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
+            if is_sink:
+                return uhd.usrp_sink(self.arguments, stream, LENGTH_TAG)
+            return uhd.usrp_source(self.arguments, stream)
+
+        block, channels = opened(1), 1
+        if self.antennas > 1:
+            boards = range(block.get_num_mboards())
+            offered = sum(len(block.get_subdev_spec(board).split()) for board in boards)
+            if not is_sink and offered < self.antennas:
+                raise ValueError(self._too_few(f"{offered} receive channel{'s' * (offered != 1)}"))
+            if not is_sink or self.antennas == 2 <= offered:
+                block, channels = opened(self.antennas), self.antennas
         if self.clock_source:
             _check_choice("clock source", self.clock_source, block.get_clock_sources(0))
             block.set_clock_source(self.clock_source, 0)
@@ -100,15 +118,18 @@ class Radio:
             _check_choice("time source", self.time_source, block.get_time_sources(0))
             block.set_time_source(self.time_source, 0)
             block.set_time_unknown_pps(uhd.time_spec(0.0))
-        if self.antenna:
-            _check_choice("antenna", self.antenna, block.get_antennas(0))
-            block.set_antenna(self.antenna, 0)
         block.set_samp_rate(rate)
         offset = rate if self.lo_offset is None else self.lo_offset
-        block.set_center_freq(uhd.tune_request(self.frequency, offset), 0)
-        gains = block.get_gain_range(0)
-        block.set_gain(self._gain(gains.start(), gains.stop(), is_sink), 0)
-        self._check_result(rate, block.get_samp_rate(), block.get_center_freq(0))
+        for channel in range(channels):
+            is_silent = is_sink and channel > 0
+            if self.antenna and not is_silent:
+                _check_choice("antenna", self.antenna, block.get_antennas(channel))
+                block.set_antenna(self.antenna, channel)
+            block.set_center_freq(uhd.tune_request(self.frequency, offset), channel)
+            gains = block.get_gain_range(channel)
+            gain = gains.start() if is_silent else self._gain(gains.start(), gains.stop(), is_sink)
+            block.set_gain(gain, channel)
+            self._check_result(rate, block.get_samp_rate(), block.get_center_freq(channel))
         return block
 
     def _soapy(self, rate: float, is_sink: bool) -> Any:
@@ -116,22 +137,27 @@ class Radio:
 
         tuning = f"OFFSET={self.lo_offset}" if self.lo_offset else ""
         make = soapy.sink if is_sink else soapy.source
-        block = make(self.arguments, "fc32", 1, "", "", [tuning], [""])
+        channels = 1 if is_sink else self.antennas
+        block = make(self.arguments, "fc32", channels, "", "", [tuning] * channels, [""] * channels)
         # No length tag: with one, GNU Radio 3.10.5's sink may discard whole bursts.
         if self.clock_source:
             _check_choice("clock source", self.clock_source, block.list_clock_sources())
             block.set_clock_source(self.clock_source)
-        if self.antenna:
-            _check_choice("antenna", self.antenna, block.list_antennas(0))
-            block.set_antenna(0, self.antenna)
-        block.set_sample_rate(0, rate)
-        block.set_frequency(0, self.frequency)
-        if block.has_gain_mode(0):
-            block.set_gain_mode(0, False)  # a gain that moves within a frame spoils it
-        gains = block.get_gain_range(0)
-        block.set_gain(0, self._gain(gains.minimum(), gains.maximum(), is_sink))
-        self._check_result(rate, block.get_sample_rate(0), block.get_frequency(0))
+        for channel in range(channels):
+            if self.antenna:
+                _check_choice("antenna", self.antenna, block.list_antennas(channel))
+                block.set_antenna(channel, self.antenna)
+            block.set_sample_rate(channel, rate)
+            block.set_frequency(channel, self.frequency)
+            if block.has_gain_mode(channel):
+                block.set_gain_mode(channel, False)  # a gain that moves within a frame spoils it
+            gains = block.get_gain_range(channel)
+            block.set_gain(channel, self._gain(gains.minimum(), gains.maximum(), is_sink))
+            self._check_result(rate, block.get_sample_rate(channel), block.get_frequency(channel))
         return block
+
+    def _too_few(self, channels: str) -> str:
+        return f"it has {channels}, too few for {self.antennas} antennas; lower --antennas"
 
     def _gain(self, lowest: float, highest: float, is_sink: bool) -> float:
         if self.gain is None:
