@@ -20,6 +20,7 @@ FACTORS = {
     "downlink-massive": ["F4x8", *["P3"] * 5],
     "uplink": ["F2x3", "P3", "P3"],
     "uplink-massive": ["F2x3", "S127"],
+    "uplink-1944": ["F4x8", *["P3"] * 5],
 }
 QPSK = np.array([complex(i % 2 * 2 - 1, i // 2 * 2 - 1) for i in range(4)]) / math.sqrt(2)
 
