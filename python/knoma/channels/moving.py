@@ -160,6 +160,12 @@ class MovingChannel:
                 own_heard[rows] = filtered[:, kept]
         return heard.reshape(self._antennas, -1)[:, before : before + count]
 
+    def impulse_responses(self, times: Array) -> Samples:
+        """(antennas, times, taps) from the delay 1 - LOOK_AHEAD on, without the phase noise."""
+        gains = self._paths.gains_at(times) if self._paths else self._still_gains
+        gains = gains * self._oscillator.without_noise(times)[:, None]
+        return np.asarray(gains @ np.pad(self._filters, ((0, 0), (self._lag - 1, 0))))
+
     def response(self, starts: Array, size: int, frequencies: Array) -> Samples:
         """(antennas, windows, frequencies): the mean gain over `size` samples from each start on.
 

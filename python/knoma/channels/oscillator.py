@@ -44,6 +44,9 @@ class Oscillator:
         self._time += count
         return carrier
 
+    def without_noise(self, times: Array) -> Samples:
+        return turn((self._offset + self._drift / 2 * times) * times)
+
     def skip(self, count: int) -> None:
         if self._deviation:
             self._walk(count)

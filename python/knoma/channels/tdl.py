@@ -87,6 +87,11 @@ class FadingPaths:
         draws = starts @ turn(self._shifts[..., None] * (step * np.arange(side)))
         return self._mixed(draws.reshape(*draws.shape[:2], -1)[..., :count])
 
+    def gains_at(self, times: Array) -> Samples:
+        """(antennas, times, paths), at any times."""
+        draws = self._waves[:, :, None] @ turn(self._shifts[..., None] * times)
+        return self._mixed(draws[:, :, 0])
+
     def _mixed(self, draws: Samples) -> Samples:
         """(paths, draws, times) -> (antennas, times, paths)."""
         gains = draws if draws.shape[1] == 1 else self._mixing @ draws

@@ -14,6 +14,7 @@ from ..link import Link, Packet
 from ..link.packet import padded
 from ..link.uplink.format import UplinkFormat
 from .link_channel import LinkChannel
+from .link_crowd import Crowd
 
 # A downlink receiver has to find the frame, which starts after one to two times this many OFDM
 # symbols. As many follow it.
@@ -87,19 +88,13 @@ def draw_burst(
     idle = 0 if link.is_uplink else _IDLE_SYMBOLS * (link.fft_size + link.cp_samples)
     start = idle + int(random.integers(idle + 1))
     after = 0 if link.is_uplink else idle + int(channel.delay)  # a slot ends on time
-    samples = np.zeros((channel.antennas, start + link.frame_samples + after), np.complex64)
-    energy, channels, scales = 0.0, {}, {}
-    for own, sent in _transmissions(link, packets):
-        path = drawn[own[0].user if link.is_uplink else 0]
-        silence = np.zeros(after + LOOK_AHEAD, np.complex64)
-        heard = _moving(link, channel, path).push(np.concatenate([sent, silence]))
-        mean, arrived = _energy(sent) * 10 ** (path.level_db / 10), _energy(heard) / len(heard)
-        scale = (mean / arrived) ** 0.5 if channel.hold_power and arrived else 1.0
-        heard *= np.float32(scale)
-        samples[:, start:] += heard
-        energy += mean
-        for packet in own:
-            channels[packet.user], scales[packet.user] = path, scale
+    channels = {packet.user: drawn[packet.user if link.is_uplink else 0] for packet in packets}
+    slots = link._format
+    if isinstance(slots, UplinkFormat) and (crowd := Crowd(slots, channel)).pays(len(packets)):
+        samples, energy, scales = crowd.sum(_symbols(slots, packets), channels)
+    else:
+        samples, energy, scales = _one_by_one(link, channel, packets, drawn, after)
+    samples = np.pad(samples, ((0, 0), (start, 0)))
 
     interference = np.zeros_like(samples)
     band = 2 * link._format.ofdm.edge * spacing
@@ -113,6 +108,25 @@ def draw_burst(
     return Burst(link, channel, packets, *arrays, start, energy, channels, scales, noise_seed)
 
 
+def _one_by_one(
+    link: Link, conditions: LinkChannel, packets: list[Packet], paths: list[UserChannel], after: int
+) -> tuple[Samples, float, dict[int, float]]:
+    """The samples (antennas, n) up to `after` past the frame, the mean energy and the scales."""
+    samples = np.zeros((conditions.antennas, link.frame_samples + after), np.complex64)
+    silence = np.zeros(after + LOOK_AHEAD, np.complex64)
+    energy, scales = 0.0, {}
+    for own, sent in _transmissions(link, packets):
+        path = paths[own[0].user if link.is_uplink else 0]
+        heard = _moving(link, conditions, path).push(np.concatenate([sent, silence]))
+        mean, arrived = _energy(sent) * 10 ** (path.level_db / 10), _energy(heard) / len(heard)
+        scale = (mean / arrived) ** 0.5 if conditions.hold_power and arrived else 1.0
+        heard *= np.float32(scale)
+        samples += heard
+        energy += mean
+        scales.update({packet.user: scale for packet in own})
+    return samples, energy, scales
+
+
 def _moving(link: Link, conditions: LinkChannel, path: UserChannel) -> MovingChannel:
     return MovingChannel(path, link.sample_rate, conditions.antennas, conditions.correlation)
 
@@ -123,18 +137,24 @@ def _transmissions(link: Link, packets: list[Packet]) -> Iterator[tuple[list[Pac
     if not isinstance(slots, UplinkFormat):
         yield packets, link.transmit(packets)
         return
-    # A transmitter encodes and spreads all users for each burst. Here they are encoded once.
-    payloads, _ = padded(packets, link.scheme.num_users, link.payload_bytes)
-    labels = slots.coded.labels(payloads[None]).reshape(slots.blocks, -1)
-    symbols = np.zeros((slots.rows, 1, len(slots.order)), np.complex64)
+    symbols = _symbols(slots, packets)
     for packet in packets:
         user = packet.user
-        symbols.reshape(-1)[: slots.blocks] = link.scheme.points[labels[:, user]]
-        data = symbols[..., np.argsort(slots.order)] * slots.columns[user, :, None]
+        data = symbols[user, :, None] * slots.columns[user, :, None]
         grid = np.zeros((slots.symbols, len(slots.order)), np.complex64)
         grid[slots.data_symbols] = data.reshape(len(slots.data_symbols), -1)
         grid[slots.pilot_symbols[user], slots.pilot_places[user]] = slots.pilots[user]
         yield [packet], slots.ofdm.modulate(grid, slots.guard_samples)
+
+
+def _symbols(slots: UplinkFormat, packets: list[Packet]) -> Samples:
+    """(users, rows, subcarriers). A transmitter would encode all users anew for each sender."""
+    users = slots.scheme.num_users
+    payloads, _ = padded(packets, users, slots.profile.payload_bytes)
+    labels = slots.coded.labels(payloads[None]).reshape(slots.blocks, -1)
+    symbols = np.zeros((users, slots.rows * len(slots.order)), np.complex64)
+    symbols[:, : slots.blocks] = slots.scheme.points[labels.T]
+    return symbols.reshape(users, slots.rows, -1)[..., np.argsort(slots.order)]
 
 
 def _energy(samples: Samples) -> float:
