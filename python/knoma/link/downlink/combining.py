@@ -10,26 +10,38 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array, Floats, Samples
-from .estimation import StillFit, fitted_values
+from .estimation import Channel, StillFit, fitted_values
 from .format import DownlinkFormat
 
 # Standard deviations by which pilots must resemble the next symbol's. Noise does 1 time in 8,000.
 _PILOT_THRESHOLD = 3
+# Of an antenna's largest noise variance to its least. A steady one's stays within a factor of 2.
+_UNSTEADY = 8
 _TINY = np.float32(1e-20)
 
 
 class Combiner:
     """For one frame. Antennas that hear no signal are left out, since their estimates are noise."""
 
-    def __init__(self, frames: DownlinkFormat, grid: Samples, still: StillFit) -> None:
+    def __init__(
+        self, frames: DownlinkFormat, grid: Samples, still: StillFit, working: Array | None = None
+    ) -> None:
         """A grid (antennas, symbols, subcarriers), which may end early, and its part of the fit."""
-        self.working = np.arange(len(grid))
+        self.working = _working(frames, grid, still) if working is None else working
         self._inverse: Samples | None = None
-        if len(grid) > 1:
-            self.working = _working(frames, grid, still)
         if len(self.working) > 1:
             empty = np.delete(grid[self.working, 0], frames.even_places, axis=1)
             self._inverse = _inverse_covariance(empty)
+
+    def steady(self, channel: Channel) -> Array | None:
+        """The antennas for a second try, if the working ones' `channel` shows a fault in some.
+
+        An estimate can mistake what is left after a fault for signal, and spoil the others' sum.
+        """
+        if len(self.working) == 1:
+            return None
+        is_steady = channel.noise.max(axis=(1, 2)) < _UNSTEADY * channel.noise.min(axis=(1, 2))
+        return self.working[is_steady] if is_steady.any() and not is_steady.all() else None
 
     def __call__(
         self, grid: Samples, gains: Samples, noise: Floats
@@ -108,6 +120,8 @@ def pilot_likeness(frames: DownlinkFormat, grid: Samples) -> Array:
 
 def _working(frames: DownlinkFormat, grid: Samples, still: StillFit) -> Array:
     """Those with a signal in the preamble or, after a fade, in the pilots. If none has, all."""
+    if len(grid) == 1:
+        return np.arange(1)
     # A fit of n values to noise passes this multiple of its mean power under 1 time in 10⁵.
     fitted = fitted_values(frames)
     chance = 1 + 4.5 / fitted**0.5 + 9 / fitted

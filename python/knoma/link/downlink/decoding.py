@@ -166,10 +166,11 @@ class DownlinkDecoder:
         number: int | None,
         active: Array,
         payloads: dict[int, bytes],
+        antennas: Array | None = None,
     ) -> tuple[DecodedFrame, MovingChannels, Feedback]:
         """One frame, of which `payloads` are decoded already. Also gives where the rounds ended."""
         frames, (*groups, joint) = self._format, self._detectors
-        combiner, sent = Combiner(frames, grid, still), SoftRes(frames, number, active)
+        combiner, sent = Combiner(frames, grid, still, antennas), SoftRes(frames, number, active)
         moving = MovingChannels(frames, grid, still, combiner.working)
         channel = moving.update(*sent.unknown())
         seen = self._observe(combiner, moving.grid, channel, active[None])
@@ -188,6 +189,10 @@ class DownlinkDecoder:
             missing = self._users[[user not in payloads for user in self._users.tolist()]]
             alternate(feedback, detect, _REESTIMATING, missing)
             payloads = payloads | _found(feedback)[0]
+        if self._lacks(active, payloads) and (fewer := combiner.steady(channel)) is not None:
+            again = self.moving(grid, still, number, active, payloads, fewer)
+            if len(again[0].payloads) > len(payloads):
+                return again
         measured = moving_levels(frames, still, combiner.working, channel)
         return DecodedFrame(*measured, active, payloads, seen), moving, feedback
 

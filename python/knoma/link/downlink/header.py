@@ -1,6 +1,6 @@
 """Reads frames' headers: with the still fit, and where that fails, with the moving estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -25,11 +25,15 @@ def read_labels(frames: DownlinkFormat, grids: Samples, still: StillFit) -> tupl
     for index in np.flatnonzero(~is_read).tolist():
         if pilot_likeness(frames, grids[index]).max() <= _PILOT_THRESHOLD:
             continue
-        grid, gains, noise = _moving(frames, grids[index], still.part(index), None)
-        again = frames.read_labels(grid[None], gains[None], noise[None])
-        [fingerprints[index]], [numbers[index]], [is_read[index]] = again
-        if not is_read[index] and (number := frames.search_number(grid, gains, noise)) is not None:
-            fingerprints[index], numbers[index], is_read[index] = frames.fingerprint, number, True
+        for grid, gains, noise in _moving(frames, grids[index], still.part(index), None):
+            again = frames.read_labels(grid[None], gains[None], noise[None])
+            [fingerprints[index]], [numbers[index]], [is_read[index]] = again
+            if is_read[index]:
+                break
+            if (number := frames.search_number(grid, gains, noise)) is not None:
+                fingerprints[index], numbers[index] = frames.fingerprint, number
+                is_read[index] = True
+                break
     return fingerprints, numbers, is_read
 
 
@@ -47,9 +51,11 @@ def read_fields(
     one = one or as_one_antenna(frames, grids, still)
     fields, is_read = frames.read_fields(*_still(frames, one))
     for index in np.flatnonzero(~is_read).tolist():
-        grid, gains, noise = _moving(frames, grids[index], still.part(index), numbers[index])
-        again = frames.read_fields(grid[None], gains[None], noise[None])
-        [fields[index]], [is_read[index]] = again
+        for grid, gains, noise in _moving(frames, grids[index], still.part(index), numbers[index]):
+            again = frames.read_fields(grid[None], gains[None], noise[None])
+            [fields[index]], [is_read[index]] = again
+            if is_read[index]:
+                break
     return fields, is_read
 
 
@@ -60,8 +66,13 @@ def _still(frames: DownlinkFormat, one: Combined) -> tuple[Samples, Samples, Flo
 
 def _moving(
     frames: DownlinkFormat, grid: Samples, still: StillFit, number: int | None
-) -> tuple[Samples, Samples, Floats]:
-    combiner = Combiner(frames, grid, still)
-    moving = MovingChannels(frames, grid, still, combiner.working)
-    gains, noise, error = moving.update(*frames.known_res(grid.shape[1], number))
-    return combiner(moving.grid, gains, noise + BOOST**2 * error)
+) -> Iterator[tuple[Samples, Samples, Floats]]:
+    """The combined grid, gains and noise: of the working antennas, and then of the steady ones."""
+    known, antennas = frames.known_res(grid.shape[1], number), None
+    while True:
+        combiner = Combiner(frames, grid, still, antennas)
+        moving = MovingChannels(frames, grid, still, combiner.working)
+        channel = moving.update(*known)
+        yield combiner(moving.grid, channel.gains, channel.noise + BOOST**2 * channel.error)
+        if (antennas := combiner.steady(channel)) is None:
+            return

@@ -212,5 +212,6 @@ class PreambleSearch:
         channel[..., tables.bins] = np.take_along_axis(even, places, 2) * tables.sequence.conj()
         taps = np.abs(fft.ifft(channel)) ** 2
         floor = _TAP_THRESHOLD * np.median(taps, axis=2, keepdims=True)
-        paths = (np.maximum(taps - floor, 0) * weights[..., None]).sum(axis=1)
+        scales = weights[..., None] / (floor + np.float32(1e-30))
+        paths = (np.maximum(taps - floor, 0) * scales).sum(axis=1)
         return np.asarray(tables.lags[np.argmin(paths @ tables.costs, axis=1)])
