@@ -113,6 +113,42 @@ def test_devices_lock_send_everything_and_are_brought_into_line():
     np.testing.assert_allclose(levels, base.modem.target_snr_db, atol=1.5)
 
 
+class ArrayRadio(Radio):
+    """Each antenna has its own `gains` for the signal, `scales` for all, and noise."""
+
+    def listen(self, random):
+        self.read += STEP
+        noise = gaussian(random, (len(self.gains), STEP), 1e-4)
+        heard = np.c_[self.scales] * (np.c_[self.gains] * self.next_samples() + noise)
+        for start, stop in self.sending:  # its own bursts overload it
+            own = heard[:, max(start - self.read + STEP, 0) : max(stop - self.read + STEP, 0)]
+            own.real, own.imag = np.clip(random.normal(size=(2, *own.shape)), -1, 1)
+        given = self.modem.push(heard)
+        for seconds, samples in given[1] if isinstance(given, tuple) else given:
+            start = round((seconds - self.origin) * RATE)
+            self.sending.append((start + 64, start + len(samples) - 64))
+        return given
+
+
+@pytest.mark.parametrize("is_unplugged", [False, True])
+def test_power_control_steers_the_mean_snr_of_the_antennas_that_work(is_unplugged):
+    base = ArrayRadio(LINK.base_station(lead_time=LEAD), origin=5.5)
+    device = ArrayRadio(LINK.device(range(4), LEAD), 1, 9, -3, 3)
+    gains = [1j, 0.5, 0] if is_unplugged else [1j, 0.5]
+    base.gains, base.scales, base.sending = gains, [0.01, 1, 10][: len(gains)], []
+    device.gains, device.scales, device.sending = [0.3, -1], [1, 0.1], []
+    sent, frames = run(base, [device], 60, np.random.default_rng(0), packets_each=8)
+    received = [packet for frame in frames for packet in frame.packets]
+    assert sorted(received, key=lambda packet: packet.user) == sent
+    # An RE of the power 1 has 0.2² · 512 / 384 in its bin, and full load gives each RE that power.
+    user = 0.2**2 * 512 / 384 / np.mean(np.abs(LINK._format.matrix) ** 2) / 27
+    snr_db = 10 * np.log10(user * np.mean([1, 0.25]) / 1e-4) - 3 + device.modem.corrections.gain_db
+    assert snr_db == pytest.approx(base.modem.target_snr_db, abs=1)
+    assert device.modem.receiver.warning is None
+    assert base.modem.counters["antenna_faults"] == is_unplugged
+    assert [found.fault for found in frames[-1].antennas][2:] == ["unplugged"] * is_unplugged
+
+
 def test_a_device_keeps_its_carrier_on_the_base_stations_while_it_drifts():
     base = MovingRadio(LINK.base_station(lead_time=LEAD))
     device = MovingRadio(LINK.device([3], LEAD), 1, 9, -10)

@@ -148,6 +148,28 @@ def test_a_dc_offset_stays_whole_while_interference_goes():
     assert decibels(out - wanted - 5, wanted) < -10
 
 
+@pytest.mark.parametrize("fault", [0, 3 + 1j, tone(), EVERYTHING])
+def test_an_antenna_is_untouched_whatever_another_has(fault):
+    random = np.random.default_rng(16)
+    wanted = signal(random)
+    other = fault(len(wanted), random) if callable(fault) else np.full(len(wanted), fault)
+    out, _ = cleaned(DOWNLINK._format, np.array([1e4 * other, wanted]))
+    assert np.array_equal(out[1], wanted)
+
+
+def test_each_antenna_is_cleaned_on_its_own_scale_and_counters_count_times():
+    random = np.random.default_rng(17)
+    wanted = np.array([signal(random, 6), 1e-4 * signal(random, 6), 1e3 * signal(random, 6)])
+    count, sizes = wanted.shape[1], wanted.std(axis=1, keepdims=True)
+    added = 10 * sizes * [tone(hertz)(count, random) for hertz in (1e5, -2e5, 3e4)]
+    added[1, : 5 * 4096] = 0  # so that it starts while the others are being cleaned
+    out, counters = cleaned(DOWNLINK._format, wanted + added)
+    assert np.array_equal(out[1, : 4 * 4096], wanted[1, : 4 * 4096].astype(np.complex64))
+    for row, right in zip(out[:, 8 * 4096 :], wanted[:, 8 * 4096 :], strict=True):
+        assert decibels(row - right, right) < 10 * np.log10(2 / 400)
+    assert counters["tone_samples"] == count
+
+
 CASES = {
     "on a pilot": (tone(1e6 / 512 * 14), 20),
     "between bins": (tone(-1e6 / 512 * 77.5), 20),

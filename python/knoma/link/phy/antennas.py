@@ -12,6 +12,7 @@ from ...channels.antennas import MOST_ANTENNAS as MOST_ANTENNAS
 from ..packet import Frame
 from .clipping import is_clipping
 from .frame_format import FrameFormat
+from .unplugged import Hearing
 
 _ADVICE = {
     "dead": "is dead: its samples are constant or NaN; check that channel of the radio",
@@ -20,9 +21,6 @@ _ADVICE = {
 }
 _LONGEST_BLOCK = 4096
 _CLIPPING_SECONDS = 1  # without a frame, since the silence between bursts proves no recovery
-_DEAF_DB = -12
-_HEARS_DB = 0
-_FADE_FRAMES, _FADE_SECONDS = 3, 0.04
 
 
 def antenna_rows(samples: object) -> Array:
@@ -60,11 +58,8 @@ def antenna_rows(samples: object) -> Array:
 class _Antenna:
     """Places are in the stream."""
 
+    hearing: Hearing
     is_dead: bool = False
-    is_unplugged: bool = False
-    has_heard: bool = False
-    deaf_frames: int = 0  # in a row
-    deaf_since: float = 0
     clipped_at: float = -math.inf  # the latest block that clipped
     unclipped_at: float = -math.inf  # the latest frame that did not
     blocks: deque[tuple[int, str]] = field(default_factory=deque)  # faulty ones: start and fault
@@ -80,8 +75,9 @@ class AntennaWatch:
         self._counters, self._rate = counters, frames.profile.sample_rate
         # This much of a frame has come in by the time that it is decoded.
         self._length = (frames.symbols - 1) * frames.ofdm.length
+        self._symbol = frames.ofdm.length
         self._block = min(self._length // 4, _LONGEST_BLOCK)
-        self._antennas = [_Antenna() for _ in range(antennas)]
+        self._antennas = [_Antenna(Hearing(frames, index)) for index in range(antennas)]
         self._rest = np.zeros((antennas, 0), np.complex64)  # less than a block
         self._judged = 0  # the place of its start
 
@@ -96,7 +92,7 @@ class AntennaWatch:
         since = max(antenna.unclipped_at, self._judged - _CLIPPING_SECONDS * self._rate)
         if antenna.clipped_at > since:
             return "clipping"
-        return "unplugged" if antenna.is_unplugged else ""
+        return "unplugged" if antenna.hearing.is_unplugged else ""
 
     def add(self, samples: Samples, place: int, is_own: Callable[[int], bool]) -> None:
         """Takes samples (antennas, n) from `place` on. At places that `is_own`, its radio sends."""
@@ -137,29 +133,19 @@ class AntennaWatch:
             while antenna.blocks and antenna.blocks[0][0] + self._block < place:
                 antenna.blocks.popleft()
 
-    def marked(self, frame: Frame, start: float) -> Frame:
-        """The next frame, which starts at this place, with the `fault` of each of its antennas."""
-        best_db = max((found.snr_db for found in frame.antennas), default=0)
+    def marked(self, frame: Frame, start: float, samples: Samples, first: int) -> Frame:
+        """The frame at the place `start`, with its antennas' faults. Samples start at `first`."""
+        begin, end = round(start) + self._symbol - first, round(start) + self._length - first
+        snrs_db = [found.snr_db for found in frame.antennas]
         estimates, last = [], start + self._length - self._block
-        for antenna, found in zip(self._antennas, frame.antennas, strict=False):
+        for antenna, found in zip(self._antennas, frame.antennas, strict=True):
             faults = {fault for place, fault in antenna.blocks if start <= place <= last}
             if "clipping" not in faults:
                 antenna.unclipped_at = last
             if not faults:
-                self._listen(antenna, found.snr_db, best_db, start)
-                faults = {"unplugged" if antenna.is_unplugged else ""}
+                hearing, before = antenna.hearing, antenna.hearing.is_unplugged
+                hearing.judge(snrs_db, samples[:, max(begin, 0) : end], start / self._rate)
+                self._counters["antenna_faults"] += hearing.is_unplugged > before
+                faults = {"unplugged" if hearing.is_unplugged else ""}
             estimates.append(replace(found, fault=max(faults)))
         return replace(frame, antennas=tuple(estimates))
-
-    def _listen(self, antenna: _Antenna, snr_db: float, best_db: float, start: float) -> None:
-        """One that has heard a sender before may be in a fade, and is given time to come out."""
-        if snr_db > _DEAF_DB:
-            antenna.has_heard, antenna.is_unplugged, antenna.deaf_frames = True, False, 0
-        elif best_db > _HEARS_DB and not antenna.is_unplugged:
-            if not antenna.deaf_frames:
-                antenna.deaf_since = start
-            antenna.deaf_frames += 1
-            is_long = start - antenna.deaf_since >= _FADE_SECONDS * self._rate
-            if not antenna.has_heard or (is_long and antenna.deaf_frames >= _FADE_FRAMES):
-                antenna.is_unplugged = True
-                self._counters["antenna_faults"] += 1

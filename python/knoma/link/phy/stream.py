@@ -256,7 +256,10 @@ class Receiver(SampleStream[Frame]):
         frames = super()._frames()
         if not self._watch:
             return frames
-        return [self._watch.marked(frame, self._place_of(frame.time)) for frame in frames]
+        return [
+            self._watch.marked(frame, self._place_of(frame.time), self._samples, self._first)
+            for frame in frames
+        ]
 
     def _place_of(self, seconds: float) -> float:
         """Of a time among the samples so far. If the clock was set back, it is the latest."""
