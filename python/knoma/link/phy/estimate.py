@@ -18,8 +18,8 @@ class ChannelEstimate:
     (CFO) is kept apart. A value that all users share, as on the downlink, may be given once.
 
     Many users' moving channels would fill the memory, so they may be given as products: with
-    `time_functions`, the response is time_functions[a, u] @ response[a, u]. Links have one antenna
-    so far. The arrays are read-only.
+    `time_functions`, the response is time_functions[a, u] @ response[a, u]. The arrays are
+    read-only.
     """
 
     users: Array  # those whose channel it is
@@ -45,6 +45,18 @@ class ChannelEstimate:
         """Whether only the CFO changes the gains within the frame."""
         return self.response.shape[2] == 1 and self.time_functions is None
 
+    def part(self, rows: Array) -> "ChannelEstimate":
+        """Of these rows of the user axis."""
+        return ChannelEstimate(
+            self.users[rows],
+            self.response[:, rows],
+            self.error_var[:, rows],
+            self.noise_var,
+            self.cfo[rows],
+            self.delay[rows],
+            None if self.time_functions is None else self.time_functions[:, rows],
+        )
+
     def gains(self, symbols: int, rows: Array | slice = slice(None)) -> Samples:
         """These rows of the user axis, with their CFO, for a frame of so many symbols."""
         response, cfo = self.response[:, rows], self.cfo[rows]
@@ -66,3 +78,21 @@ class ChannelEstimate:
     def total_noise(self, num_users: int) -> float:
         """The noise plus what the estimate's errors leave, if so many users share a power of 1."""
         return float(self.noise_var.item() + self.error_var.sum(dtype=float) / num_users)
+
+
+def joined(parts: list[ChannelEstimate], symbols: int) -> ChannelEstimate:
+    """One estimate of all the parts' users, in their order, for a frame of so many symbols."""
+    if len(parts) == 1:
+        return parts[0]
+    users = np.sort(np.concatenate([part.users for part in parts]))
+    factors = [part.factors(symbols) for part in parts]
+    antennas, _, rank, subcarriers = np.max([response.shape for _, response in factors], axis=0)
+    in_time = np.zeros((antennas, len(users), rank, symbols), np.complex64).swapaxes(2, 3)
+    response = np.zeros((antennas, len(users), rank, subcarriers), np.complex64)
+    error_var, (cfo, delay) = np.empty((antennas, len(users))), np.empty((2, len(users)))
+    for part, (own_in_time, own) in zip(parts, factors, strict=True):
+        rows, used = np.searchsorted(users, part.users), slice(own.shape[2])
+        in_time[:, rows, :, used] = own_in_time
+        response[:, rows, used] = own
+        error_var[:, rows], cfo[rows], delay[rows] = part.error_var, part.cfo, part.delay
+    return ChannelEstimate(users, response, error_var, parts[0].noise_var, cfo, delay, in_time)

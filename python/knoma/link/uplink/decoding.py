@@ -85,7 +85,7 @@ class SlotDecoder:
 
         for widenings in range(_MOST_WIDENINGS + 1):
             if widenings:
-                rounds.widen(~feedback.ok[0, users])
+                rounds.widen(~feedback.ok[0, rounds.estimate.users])
             feedback.set_active(active)
             alternate(feedback, detect, WHILE_GAINING, wanted)
             if not (active & ~feedback.ok[0])[wanted].any():
@@ -94,9 +94,13 @@ class SlotDecoder:
         payloads = {user: feedback.payloads[0, user].tobytes() for user in decoded}
         if None in map(unpadded, payloads.values()):
             # One probe sets its device's level, and pilots alone are too weak for that.
-            rounds.sharpen(self._known(users, payloads))
+            rounds.sharpen(self._known(rounds.estimate.users, payloads))
         return DecodedSlot(
-            combining, rounds.noise_var, rounds.estimate, payloads, not rounds.began_structured
+            combining,
+            rounds.noise_var,
+            rounds.whole_estimate,
+            payloads,
+            not rounds.began_structured,
         )
 
     def _known(self, users: Array, payloads: dict[int, bytes]) -> Soft:

@@ -1,53 +1,42 @@
 """The uplink's channel estimator: from pilots first, then from all users' soft symbols too.
 
-`spread` and `paths` choose each user's model, and `pilot_fit` gives its weights θ. Soft symbols are
-further pilots, whose noise is all that `cancellation` leaves. With Ψ the signal that each weight
-puts on the data, they add the gradient Ψᴴ·R⁻¹·rest and the curvature Ψᴴ·R⁻¹·Ψ to those of the
-pilots. Each round takes one Newton step, for all users at once. Antennas share a user's spectrum
-and delay profile, and each has its own weights.
+`spread` and `paths` choose each user's model, `pilot_fit` gives its weights, and `data_fit`
+improves them in each round. Antennas share a user's Doppler spectrum and delay profile, and each
+has its own weights.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array, Samples
 from ..phy.estimate import ChannelEstimate
-from ..phy.ofdm import turn
 from .activity import Activity, ActivityDetector
-from .cancellation import Filter
+from .data_fit import DataFitter, RowEvidence
 from .format import UplinkFormat
 from .models import MOST_WEIGHTS, Shapes
 from .paths import PathFinder
-from .pilot_fit import Basis, Fit, solved
+from .pilot_fit import Fit
 from .spread import SpreadFinder
 from .statistics import power
 
-# Users step for the same misses, and overshoot together by the share of the REs that their weights
-# number. The filter leaves fewer dimensions than REs, so the share counts this many times.
-_CROWDING = 1.5
 # The model's centres come from the same pilots, which the fit's covariance does not know. So this
 # many complex values each take in the noise of a pilot: a gain, two real centres, and a margin.
 _LEAST_VALUES = 2.5
 _NOISE_DEVIATIONS = 3
 _ROOM_TO_WIDEN = 0.65  # a wider model would lose more to the limit on weights than it gains
-_USERS_AT_ONCE = 128  # bounds the memory
 _NEGLIGIBLE = 0.01  # of the noise: what the weakest products of all responses may hold together
-
-
-class RowEvidence(NamedTuple):
-    """What one row of blocks says of the channel."""
-
-    rest: Samples  # (blocks, antennas · REs): heard, less what the soft symbols put on the air
-    symbols: Samples  # (users, blocks): their means
-    made: Filter
 
 
 @dataclass(frozen=True, eq=False)
 class _Fitted(ChannelEstimate):
     activities: list[Activity] = field(kw_only=True)  # both for each antenna
     fits: list[Fit] = field(kw_only=True)
+
+    def part(self, rows: Array) -> "_Fitted":
+        activities = [activity.part(rows) for activity in self.activities]
+        fits = [fit.part(rows) for fit in self.fits]
+        return _Fitted(**vars(super().part(rows)), activities=activities, fits=fits)
 
 
 class SlotEstimator:
@@ -57,6 +46,7 @@ class SlotEstimator:
         self._slots, self._shapes = slots, Shapes(slots, cells.shifts[-1])
         self._find_models = SpreadFinder(slots, cells, self._shapes)
         self._paths = PathFinder(slots, cells, self._shapes)
+        self._fit_data = DataFitter(slots, self._shapes.in_time)
 
     def estimate(self, activities: list[Activity]) -> ChannelEstimate:
         """From the pilots of the users who are present, of whom there is at least one."""
@@ -69,11 +59,7 @@ class SlotEstimator:
     def refine(self, estimate: ChannelEstimate, heard: list[RowEvidence]) -> ChannelEstimate:
         """A better one than `estimate`, which left this evidence in each row."""
         assert isinstance(estimate, _Fitted)
-        whitened = [row.made.inverse(row.rest) for row in heard]
-        fits = [
-            self._stepped(estimate.users, fit, antenna, heard, whitened)
-            for antenna, fit in enumerate(estimate.fits)
-        ]
+        fits = self._fit_data(estimate.users, estimate.fits, heard)
         return self._estimate(estimate.activities, fits, estimate.noise_var)
 
     def widen(
@@ -108,40 +94,6 @@ class SlotEstimator:
         chance = 1 + _NOISE_DEVIATIONS / np.sqrt(unused)
         return float(np.clip(noise_var, activity.noise_var / chance, activity.noise_var * chance))
 
-    def _stepped(
-        self,
-        users: Array,
-        fit: Fit,
-        antenna: int,
-        heard: list[RowEvidence],
-        whitened: list[Samples],
-    ) -> Fit:
-        """One antenna's fit after a Newton step. `whitened` is each row's R⁻¹·rest."""
-        slots, res = self._slots, self._slots.scheme.num_res
-        own = slice(antenna * res, (antenna + 1) * res)
-        gradient, curvature = fit.evidence - fit.curvature @ fit.weights, fit.curvature.copy()
-        for start in range(0, len(users), _USERS_AT_ONCE):
-            part = slice(start, start + _USERS_AT_ONCE)
-            basis, cfo = Basis._make(column[part] for column in fit.basis), fit.models.cfo[part]
-            for row, (_, symbols, made), rest in zip(
-                slots.block_rows, heard, whitened, strict=True
-            ):
-                sent = slots.columns[users[part]] * turn(np.outer(cfo, slots.times[row.symbols]))
-                columns = basis.in_time.take(row.symbols, axis=2) * sent[:, None]
-                known = basis.in_frequency.take(row.places, axis=2) * symbols[part, None]
-                trusted = known.conj() * made.trust
-                by_time = (trusted.reshape(-1, len(rest)) @ rest[:, own]).reshape(len(cfo), -1, res)
-                slopes = (columns @ by_time.conj().swapaxes(1, 2)).conj()
-                rows = np.arange(len(cfo))[:, None]
-                gradient[part, :, 0] += slopes[rows, basis.times, basis.frequencies]
-                in_time = _pairs(made.inverse.part(own).overlaps(columns[None]), basis.times)
-                curvature[part] += in_time * _pairs(
-                    trusted @ known.swapaxes(1, 2), basis.frequencies
-                )
-        steps, errors = solved(curvature, gradient)
-        steps /= 1 + _CROWDING * fit.basis.is_kept.sum() / (slots.blocks * res)
-        return fit._replace(weights=fit.weights + steps, errors=errors)
-
     def _estimate(
         self, activities: list[Activity], fits: list[Fit], noise_var: Array
     ) -> ChannelEstimate:
@@ -158,7 +110,10 @@ class SlotEstimator:
         error_var = np.empty(both, np.float32)
         for antenna, (fit, (left, sizes, right)) in enumerate(zip(fits, products, strict=True)):
             basis, own = fit.basis, (antenna, slice(None), slice(sizes.shape[1]))
-            np.matmul(left[..., :rank].swapaxes(1, 2), basis.in_time, out=in_time[own])
+            for spectrum in np.unique(fit.models.spectrum):
+                rows = fit.models.spectrum == spectrum
+                functions = self._shapes.in_time.functions[spectrum, : left.shape[1]]
+                in_time[own][rows] = np.tensordot(left[rows, :, :rank], functions, (1, 0))
             np.matmul(
                 right[:, :rank] * sizes[:, :rank, None], basis.in_frequency, out=response[own]
             )
@@ -180,7 +135,7 @@ class SlotEstimator:
 def _by_function(fit: Fit) -> Samples:
     """The weights (users, functions of time, functions of frequency)."""
     basis, own = fit.basis, fit.basis.is_kept
-    shape = (len(own), basis.in_time.shape[1], basis.in_frequency.shape[1])
+    shape = (len(own), basis.times.max() + 1, basis.in_frequency.shape[1])
     weights = np.zeros(shape, np.complex64)
     weights[np.nonzero(own)[0], basis.times[own], basis.frequencies[own]] = fit.weights[own, 0]
     return weights
@@ -188,10 +143,3 @@ def _by_function(fit: Fit) -> Samples:
 
 def _values_fitted(fit: Fit) -> Array:
     return np.asarray(np.sum(1 - fit.errors / fit.basis.variances, axis=1))
-
-
-def _pairs(matrices: Samples, places: Array) -> Samples:
-    """matrices[u, places[u, i], places[u, j]], for all users u."""
-    size = matrices.shape[1]
-    starts = (np.arange(len(places))[:, None] * size + places) * size
-    return np.asarray(matrices.take(starts[:, :, None] + places[:, None]))

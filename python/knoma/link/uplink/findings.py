@@ -1,6 +1,5 @@
 """What a slot can tell of each user's channel and symbols, worked out only if someone asks."""
 
-from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
@@ -37,8 +36,7 @@ class SlotFindings:
             rounds, soft = slot_decoder(self._slots).settled(grid, self._payloads)
             everyone = np.arange(len(soft[0]))
             symbols = rounds.equalised(everyone, soft[1], rounds.evidence(soft))[0]
-        plain = (getattr(rounds.estimate, each.name) for each in fields(ChannelEstimate))
-        return ChannelEstimate(*plain), symbols
+        return ChannelEstimate.part(rounds.estimate, everyone), symbols  # without the fits
 
     def _row(self, user: int) -> Array:
         return np.flatnonzero(self._settled[0].users == user)

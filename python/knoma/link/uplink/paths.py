@@ -76,10 +76,12 @@ class PathFinder:
         slots, count = self._slots, fit.misses.shape[1]
         # Of each time function, for a path that holds half of what is missed
         snrs = self._spectra.variances[fit.models.spectrum] * np.float32(count / 2)
-        used = min(np.count_nonzero(snrs.max(axis=0) > 0.5), fit.basis.in_time.shape[1])
-        snrs, rows = snrs[:, :used], np.arange(len(users))[:, None]
-        functions = fit.basis.in_time[rows, :used, slots.pilot_symbols[users]].swapaxes(1, 2)
-        sums = (functions * fit.misses[:, None]) @ self._cells.matched[slots.pilot_places[users]]
+        used = min(np.count_nonzero(snrs.max(axis=0) > 0.5), fit.basis.times.max() + 1)
+        snrs, spectra = snrs[:, :used], fit.models.spectrum[:, None]
+        functions = self._spectra.functions[spectra, :used, slots.pilot_symbols[users]]
+        sums = (functions.swapaxes(1, 2) * fit.misses[:, None]) @ self._cells.matched[
+            slots.pilot_places[users]
+        ]
         energies = ((snrs / (1 + snrs))[:, None] @ power(sums))[:, 0] / np.float32(count)
         return energies, _NEW_CLUSTER_GAIN + np.log1p(snrs).sum(axis=1)
 

@@ -27,9 +27,11 @@ _MOST_FOR_NUMPY = 8  # weights; beyond that a loop over LAPACK's Cholesky is qui
 
 
 class Basis(NamedTuple):
-    """The first axis counts users. Weight i belongs to time function `times[i]`, and so on."""
+    """The first axis counts users. Weight i belongs to time function `times[i]`, and so on.
 
-    in_time: Floats  # (users, functions, symbols), without the CFO
+    The time functions are those of the user's Doppler spectrum, without the CFO.
+    """
+
     in_frequency: Samples  # (users, functions, subcarriers), with the delays
     times: Array  # (users, weights)
     frequencies: Array
@@ -49,6 +51,10 @@ class Fit(NamedTuple):
     errors: Floats  # (users, weights): their variances
     misses: Samples  # (users, pilots): z − Φ·θ
     noise: Floats  # (users, pilots): N
+
+    def part(self, rows: Array) -> "Fit":
+        basis = Basis._make(column[rows] for column in self.basis)
+        return Fit._make([self.models.part(rows), basis, *(column[rows] for column in self[2:])])
 
     def log_likelihoods(self) -> Array:
         """Of each user's model, with its weights integrated out."""
@@ -72,7 +78,10 @@ class PilotFitter:
         basis, rows = self._basis(models, activity.noise_var), np.arange(len(users))[:, None]
         # (users, weights, pilots), which is Φ transposed
         design = basis.in_frequency[rows, :, slots.pilot_places[users]][rows, :, basis.frequencies]
-        design *= basis.in_time[rows, :, slots.pilot_symbols[users]][rows, :, basis.times]
+        in_time = self._in_time.functions[:, : basis.times.max() + 1]
+        design *= in_time[models.spectrum[:, None], :, slots.pilot_symbols[users]][
+            rows, :, basis.times
+        ]
         pilots = activity.pilots * turn(-models.cfo[:, None] * slots.pilot_times[users])
         noise = activity.pilot_noise + models.unexplained[:, None]
         matched = design.conj() * (1 / noise[:, None])
@@ -103,7 +112,6 @@ class PilotFitter:
         in_frequency = waves[rows, clusters[:, used]]
         in_frequency *= self._in_frequency.functions[profiles, functions[:, used]]
         return Basis(
-            self._in_time.functions[models.spectrum, : times.max() + 1],
             in_frequency,
             times,
             frequencies,

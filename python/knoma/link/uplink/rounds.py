@@ -7,10 +7,11 @@ from ...coding import Feedback
 from ...detection import Detector
 from ...detection.decisions import decide_symbols
 from ...detection.plan import keeps_structure
-from ..phy.estimate import ChannelEstimate
+from ..phy.estimate import ChannelEstimate, joined
 from .cancellation import equalised, lmmse_filter
+from .data_fit import RowEvidence
 from .effective_channel import block_gains, row_channels
-from .estimation import RowEvidence, SlotEstimator
+from .estimation import SlotEstimator
 from .format import UplinkFormat
 from .statistics import power
 
@@ -20,11 +21,17 @@ _STEPS_TO_SHARPEN = 2  # which go at least 95% of the way
 _MOST_STEPS_TO_SETTLE = 4
 _CHANCE_VALUES = 3
 _LEAST_CHANGE = 1e-3  # of a user's energy; the weights left out of a model hold about as much
+_FEWEST_TO_RETIRE = 128  # users; with fewer, a round's time hardly depends on their number
+_FEW_LEFT = 1 / 8
 _WIDER = 2  # steps in time, each of which is about √2
 
 
 class Rounds:
-    """Holds the latest `estimate` of a slot whose REs are `grid`."""
+    """Holds the latest `estimate` of a slot whose REs are `grid`.
+
+    Once few users are left, the decoded ones retire: their signal is subtracted for good, and
+    `estimate` is that of the others.
+    """
 
     def __init__(
         self, slots: UplinkFormat, estimator: SlotEstimator, grid: Samples, first: ChannelEstimate
@@ -32,12 +39,18 @@ class Rounds:
         self._slots, self._estimator = slots, estimator
         self._blocks = np.hstack(list(slots.blocks_of(grid)))  # (blocks, antennas · REs)
         self.began_structured = self._has_stalled = False
+        self._retired: list[ChannelEstimate] = []
+        self._was_waiting = np.ones(len(first.users), np.bool_)
         self._use(first)
+
+    @property
+    def whole_estimate(self) -> ChannelEstimate:
+        return joined([*self._retired, self.estimate], self._slots.symbols)
 
     def _use(self, estimate: ChannelEstimate) -> None:
         self.estimate, self._channels = estimate, row_channels(self._slots, estimate)
-        errors = estimate.error_var.sum(axis=1, dtype=float) / self._slots.scheme.num_users
-        self.noise_var = estimate.noise_var + errors  # (antennas,)
+        errors = sum(part.error_var.sum(axis=1, dtype=float) for part in (*self._retired, estimate))
+        self.noise_var = estimate.noise_var + errors / self._slots.scheme.num_users  # (antennas,)
 
     def detect(self, feedback: Feedback, structured: Detector | None) -> Floats:
         """Extrinsic LLRs (blocks, users, bits); by `structured`, if the channel allows it."""
@@ -63,7 +76,20 @@ class Rounds:
         llrs, found = np.zeros_like(priors), np.empty_like(own)
         decide_symbols(slots.scheme.points, symbols.T, variances.T, own, found, soft=True)
         llrs[:, users] = found - own
+        self._retire(feedback.waiting[0, self.estimate.users], mean)
         return llrs
+
+    def _retire(self, is_waiting: Array, symbols: Samples) -> None:
+        """Those whose estimate has had two steps with their own and most other symbols known."""
+        stays, self._was_waiting = self._was_waiting | is_waiting, is_waiting
+        if len(stays) < _FEWEST_TO_RETIRE or stays.mean() > _FEW_LEFT:
+            return
+        staying, leaving = np.flatnonzero(stays), np.flatnonzero(~stays)
+        for row, channel in zip(self._slots.block_rows, self._channels, strict=True):
+            self._blocks[row.blocks] -= channel.signal(symbols[:, row.blocks] * ~stays[:, None])
+        self._retired.append(ChannelEstimate.part(self.estimate, leaving))
+        self._was_waiting = is_waiting[staying]
+        self._use(self.estimate.part(staying))
 
     def evidence(self, soft: Soft) -> list[RowEvidence]:
         """What these soft symbols leave of each row."""
