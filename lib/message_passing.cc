@@ -113,6 +113,19 @@ class MessagePasser {
                           tables_.set(place.first_entry + entry, score);
                           best = hn::Max(best, score);
                         });
+      // One table for all antennas: a table for each would close loops that are not there.
+      for (std::size_t antenna = 1; antenna < graph_.antennas; ++antenna) {
+        ObservationShape again = shape;
+        again.row += antenna * rows_.size();
+        again.first_contribution += antenna * edges_ * size();
+        best = broadcast(hwy::LowestValue<float>());
+        write_likelihoods(inputs, again, span, residuals_,
+                          [&](std::size_t entry, Vector score) KNOMA_INLINED {
+                            const Vector sum = hn::Add(tables_[place.first_entry + entry], score);
+                            tables_.set(place.first_entry + entry, sum);
+                            best = hn::Max(best, sum);
+                          });
+      }
       exponentiate(tables_, place.first_entry, place.entries, best);
     }
     for (std::size_t first = 0; first < priors.rows; first += size()) {

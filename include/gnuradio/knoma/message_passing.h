@@ -11,6 +11,8 @@ struct FactorGraph {
   std::vector<std::vector<std::size_t>> observations;  // the variables in each; none is empty
   std::size_t variables;
   std::size_t size;  // the values that each variable takes
+  // Each observation is made this often. The inputs hold all of one antenna, then the next.
+  std::size_t antennas;
 };
 
 // Sum-product message passing, on a flooding schedule, with one problem in each lane.

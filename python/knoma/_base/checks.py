@@ -7,6 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
+MOST_ANTENNAS = 8  # at a receiver
+
 _Kind = TypeVar("_Kind")
 
 

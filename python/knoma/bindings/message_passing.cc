@@ -17,7 +17,9 @@ void run_passes(const std::vector<std::vector<std::size_t>>& observations,
   const Array<const Complex> contributions(contributions_in);
   const Array<const float> priors(priors_in);
   const Array<float> scores(out);
-  const FactorGraph graph{observations, scores.shape(0), scores.shape(1)};
+  const std::size_t antennas = observations.empty() ? 1 : observed.shape(0) / observations.size();
+  require(antennas >= 1, "an observation has no values");
+  const FactorGraph graph{observations, scores.shape(0), scores.shape(1), antennas};
   const std::size_t problems = scores.shape(2);
   require(graph.size >= 2, "a variable needs two values or more");
   std::size_t edges = 0;
@@ -29,9 +31,9 @@ void run_passes(const std::vector<std::vector<std::size_t>>& observations,
     }
     edges += variables.size();
   }
-  const Observations inputs{observed.lane_rows(observations.size(), problems),
-                            precision.lane_rows(observations.size(), problems),
-                            contributions.lane_rows(edges * graph.size, problems)};
+  const Observations inputs{observed.lane_rows(antennas * observations.size(), problems),
+                            precision.lane_rows(antennas * observations.size(), problems),
+                            contributions.lane_rows(antennas * edges * graph.size, problems)};
   const LaneRows<float> prior_rows = priors.lane_rows(graph.variables * graph.size, problems);
   const py::gil_scoped_release release;
   pass_messages(graph, inputs, prior_rows, iterations, problems, scores.data());

@@ -29,6 +29,8 @@ class _FadingBlock(NoisyBlock):
         boundary_tag: str,
         length_tag: str,
     ) -> None:
+        if channel.antennas > 1:
+            raise ValueError("this block has one antenna; for several, use multiuser_channel_cc")
         super().__init__(
             channel.scheme,
             snr_db,

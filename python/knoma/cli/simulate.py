@@ -6,6 +6,7 @@ Every combination is run, on all cores, until each point has enough errors. Exam
   knoma simulate P3^2 S7 --ebn0-db 0:2:12 -d recursive -d lmmse -o ber.csv -o ber.png
   knoma simulate 'F2x3*P3' --snr-db 0:5:30 -c uplink:rician,k_factor=4 --per-user
   knoma simulate 'F1x2*S15' --payload-bytes 20 --rate 1/4 -d ep --ebn0-db 2 6 --target 0.01
+  knoma simulate 'F2x3*P3' I6 --ebn0-db 0:4:16 -c uplink --antennas 1 2 4 --correlation 0.5
   knoma simulate @matrix.csv --ebn0-db 0:4:16 -d ml -d mine.Mine -o mine.json
 
 With --link, the whole modem runs on samples, and Eb/N0 is on-air:
@@ -229,8 +230,16 @@ def _pattern_cases(args: argparse.Namespace) -> list[Case]:
         args.constellation or ["qpsk"],
         args.weights or ["coded" if codes else "auto"],
         codes or ["none"],
+        args.antennas or [1],
+        args.correlation or [0.0],
     )
-    return [Case(*choice) for choice in choices]
+    cases = list(dict.fromkeys(Case(*choice) for choice in choices))
+    if any(args.correlation or ()) and not any(case.correlation for case in cases):
+        raise ValueError(
+            "--correlation is that of several antennas' fading; add --antennas 2 or more, and a "
+            "channel that fades, such as -c uplink"
+        )
+    return cases
 
 
 def _codes(args: argparse.Namespace) -> list[str]:

@@ -66,7 +66,7 @@ class CodedScheme:
         self,
         detector: Detector,
         y: ArrayLike,
-        noise_var: float,
+        noise_var: ArrayLike,
         *,
         rounds: int = 5,
         active: ArrayLike | None = None,
@@ -76,7 +76,8 @@ class CodedScheme:
     ) -> Received:
         """REs (frames * blocks, M) -> packets, in at most `rounds` of detection and decoding.
 
-        The gains are those of `Detector.llr`, and `active` is that of `Feedback`.
+        The gains, and the axis for several antennas, are those of `Detector.llr`. `active` is that
+        of `Feedback`.
         """
         self._check_detector(detector)
         rounds = whole_number("rounds", rounds, 1)

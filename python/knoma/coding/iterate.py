@@ -75,7 +75,7 @@ def iterate(
             part = seen.part((pending[:, None] * coded.blocks + np.arange(coded.blocks)).ravel())
         priors = feedback.priors if feedback.rounds.any() else None
         noise_var, gains = part.channel()
-        return detector.llr(part.y, noise_var, priors=priors, **gains)
+        return detector.llr(part.received, noise_var, priors=priors, **gains)
 
     feedback = Feedback(coded, frames, users=detector.users, active=active)
     alternate(feedback, detect, stopping)

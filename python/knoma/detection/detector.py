@@ -56,6 +56,7 @@ class Detector:
     `method` may also be your own class, or its name as "module.Class". It is built as
     `Class(scheme, **options)` with all options given but `users`, `allow_ambiguous` and `threads`.
     Its `llr(y, noise_var, **known)` gets the gains and priors in use, and returns all users' LLRs.
+    With several antennas, `y`, `noise_var` and the gains all have a first axis for them.
     """
 
     _given: set[str]
@@ -123,11 +124,14 @@ class Detector:
 
         The channel is `user_gains` (K,), `re_gains` (M,), `gains` (M, K) or their product. All four
         may have a first axis of n. `priors` are LLRs (n, K, bits).
+
+        For 1 to 8 antennas, `y` is (antennas, n, M), and those four get the antennas as their first
+        axis too, before that of n. One with neither axis holds for all antennas.
         """
         seen = checked_observation(self.scheme, y, noise_var, user_gains, re_gains, gains, priors)
         out = output_array(out, (len(seen.y), len(self.users)), np.uint8)
         if self._own:
-            arguments = _as_given(seen, user_gains=user_gains, re_gains=re_gains, gains=gains)
+            arguments = _as_given(seen, y, user_gains=user_gains, re_gains=re_gains, gains=gains)
             out[:] = self._own.labels(*arguments)[:, self.users]
             return out
         for blocks, engine, part in self._plan.routes(seen):
@@ -154,7 +158,7 @@ class Detector:
         shape = (len(seen.y), len(self.users), self.scheme.bits_per_symbol)
         out = output_array(out, shape, np.float32)
         if self._own:
-            arguments = _as_given(seen, user_gains=user_gains, re_gains=re_gains, gains=gains)
+            arguments = _as_given(seen, y, user_gains=user_gains, re_gains=re_gains, gains=gains)
             out[:] = self._own.llr(*arguments)[:, self.users]
             return out
         for blocks, engine, part in self._plan.routes(seen):
@@ -191,9 +195,18 @@ class Detector:
             pool.shutdown(cancel_futures=True)  # so that Ctrl-C need not wait for the rest
 
 
-def _as_given(seen: Observation, **given: Any) -> tuple[Samples, Any, dict[str, Array]]:
-    """The arguments of an own `llr`. Gains keep their first axis even in a call of one block."""
+def _as_given(
+    seen: Observation, y: ArrayLike, **given: Any
+) -> tuple[Samples, Any, dict[str, Array]]:
+    """The arguments of an own `llr`. Gains keep their axis of blocks even for one block."""
     noise_var, known = seen.channel()
     if len(seen.y) == 1:
-        known = {name: values.reshape(np.shape(given[name])) for name, values in known.items()}
-    return seen.y, noise_var, known if seen.priors is None else {**known, "priors": seen.priors}
+        axis = seen.y.ndim - 2  # that of the blocks
+        for name, values in known.items():
+            if np.ndim(given[name]) > values.ndim + (np.ndim(y) - seen.y.ndim):
+                known[name] = np.expand_dims(values, axis)
+    return (
+        seen.received,
+        noise_var,
+        known if seen.priors is None else {**known, "priors": seen.priors},
+    )

@@ -151,14 +151,28 @@ def gains_separate(scheme: Scheme, kind: str | None, gains: ArrayLike | None) ->
     return _is_separable(scheme, weights) is not False
 
 
+def antennas_separate(scheme: Scheme, kind: str, gains: Array) -> bool:
+    """As `gains_separate`, for the fixed gains (antennas, ...) of several antennas."""
+    if any(gains_separate(scheme, kind, own) for own in gains):
+        return True
+    if not gains_separate(scheme, kind, None) or np.all(gains == gains[0]):
+        return False
+    shape = (len(gains), scheme.num_res, scheme.num_users)
+    dense = np.broadcast_to(gains.reshape(len(gains), -1, scheme.num_users), shape)
+    return _separates_densely(scheme, dense) is not False
+
+
 def _separates_densely(scheme: Scheme, gains: Array) -> bool | None:
+    """`gains` are (REs, users), with or without a first axis of antennas."""
     if scheme.num_users > _MOST_USERS_AT_ONCE:
         return None
     matrix, weights = scheme.pattern.matrix() * gains, scheme.weights.astype(complex)
+    matrix = matrix.reshape(-1, scheme.num_users)
     if not matrix.any(axis=0).all():
         return False
     matrix = matrix[(heard := matrix.any(axis=1))]
     if scheme.codebook is None:
         return separable([matrix], scheme.points.astype(complex), weights[:, None])
-    codewords = matrix[:, :, None] * relative_codewords(scheme.pattern)[heard]
+    rows = np.flatnonzero(heard) % scheme.num_res
+    codewords = matrix[:, :, None] * relative_codewords(scheme.pattern)[rows]
     return Codebook(codewords).separable(weights)

@@ -132,14 +132,15 @@ class OwnDetector:
 
     def llr(self, y: Array, noise_var: Any, known: dict[str, Array]) -> Floats:
         """Extrinsic LLRs (n, K, bits), from checked input."""
-        shape = (len(y), self._scheme.num_users, self._scheme.bits_per_symbol)
-        if not len(y):
+        shape = (y.shape[-2], self._scheme.num_users, self._scheme.bits_per_symbol)
+        if not y.size:
             return np.empty(shape, np.float32)
         # The arrays may be the caller's, or a stream's buffers, which are soon used again.
         noise_var = noise_var if isinstance(noise_var, float) else noise_var.copy()
         known = {name: values.copy() for name, values in known.items()}
+        antennas = f" on {len(y)} antennas, with y of shape {y.shape}," * (y.ndim == 3)
         with self._lock:
-            with blamed(self.name, "failed in llr"):
+            with blamed(self.name, f"failed in llr{antennas}"):
                 result = self._instance.llr(y.copy(), noise_var, **known)
             return self._checked(result, shape)
 

@@ -16,16 +16,20 @@ from .._base.errors import AdviceError, AdviceWarning
 from ..patterns import Scheme
 from ..patterns.distance import SearchTooLargeError
 from ..patterns.groups import Groups
+from .antennas import merged
 from .direct import DirectEngine
 from .engine import Engine, chosen
-from .ep.engines import EffectiveMatrixEngine, GroupEngine, kronecker_engine
+from .ep.engines import EffectiveMatrixEngine, GroupEngine, SymbolEngine, scaled_spectrum
+from .ep.joint import JointGroupEngine, JointSymbolEngine
 from .inner.lmmse import Lmmse
 from .methods import DETECTORS
-from .observation import Observation
+from .observation import AntennaObservation, Observation
 from .options import Options
 from .recursive.cancellation import CancellingEngine
 from .recursive.combiner import Combiner
 from .recursive.engine import RecursiveEngine
+from .recursive.group_search import GroupSearch, GroupSystems
+from .recursive.joint import JointCancellingEngine, JointEngine
 
 # Up to about one uncoded bit an RE, CRC included, the code separates the users, and an exact
 # search of the overloaded factors adds only cost.
@@ -44,7 +48,9 @@ _PASSES_A_FACTORISATION = 3
 _COMPARED_AT_ONCE = 2**18
 # Up to here, solving each block is as quick as any run, and more accurate.
 _MOST_USERS_WITHOUT_RUNS = 16
-_MOST_DENSE_ENTRIES = 2**22
+_MOST_DENSE_ENTRIES = 2**22  # for each antenna
+# Up to here, the covariances of a batch's groups take at most 2 kB for each user and block.
+_MOST_USERS_A_FILTERED_GROUP = 128
 
 Route = tuple[slice, Engine, Observation]  # some blocks, their engine, and what it must know
 
@@ -78,27 +84,42 @@ def keeps_structure(scheme: Scheme, powers: Floats, misalignment: float, noise_v
 
 
 class Plan:
-    """A method with its options: `engine` is its usual engine, and `routes` picks for a call."""
+    """A method with its options: `engine` is its usual engine, and `routes` picks for a call.
 
-    def __init__(self, scheme: Scheme, options: Options, users: Array | None) -> None:
+    With several `antennas`, it is the plan for their stacked REs, which `routes` makes at need.
+    """
+
+    def __init__(
+        self, scheme: Scheme, options: Options, users: Array | None, antennas: int = 1
+    ) -> None:
         self._scheme, self._options, self._users = scheme, options, users
+        self._joint_plans: dict[tuple[int, bool], Plan] = {}
         self._spectral = None
         if DETECTORS[options.method].is_spectral:
-            self._spectral = _SpectralRoutes(scheme, options)
+            routes = _SpectralRoutes if antennas == 1 else _JointSpectralRoutes
+            self._spectral = routes(scheme, options, antennas)
             self.engine = chosen(self._spectral.structured, scheme.num_users, users)
             return
         try:
-            self.engine = _search_engine(scheme, options, users)
+            self.engine = _search_engine(scheme, options, users, antennas)
         except SearchTooLargeError as error:
+            where = f" on {antennas} antennas" * (antennas > 1)
             raise AdviceError(
                 f"{brief(scheme.pattern.text)} with {len(scheme.points)} points is too large for "
-                f"{options}: {error}",
+                f"{options}{where}: {error}",
                 "use {detector}",
-                detector=_nearest_feasible(scheme, options),
+                detector=_nearest_feasible(scheme, options, antennas),
             ) from None
 
     def routes(self, observation: Observation) -> Iterator[Route]:
         """The engines for this channel, each with its blocks."""
+        if isinstance(observation, AntennaObservation):
+            observation = merged(observation, self._scheme.num_users)
+            if observation.antenna_gains is not None:
+                key = (observation.antenna_gains.shape[1], observation.gains is not None)
+                if key not in self._joint_plans:
+                    self._joint_plans[key] = self._joint_plan(*key)
+                return self._joint_plans[key].routes(observation)
         if self._spectral:
             return (
                 (blocks, chosen(engine, self._scheme.num_users, self._users), part)
@@ -110,22 +131,40 @@ class Plan:
 
     @cached_property
     def _stand_in(self) -> "Plan":
+        return self._whole_matrix_plan(1, stacklevel=6)
+
+    def _joint_plan(self, antennas: int, has_gains: bool) -> "Plan":
+        is_recursive = self._options.method == "recursive"
+        if is_recursive and has_gains:
+            return self._whole_matrix_plan(antennas, stacklevel=5)
+        try:
+            return Plan(self._scheme, self._options, self._users, antennas)
+        except AdviceError as error:
+            # On one antenna, the recursion splits a group by its factors. On several it cannot.
+            if not is_recursive:
+                raise
+            cause = f'{error.cause}, so "ep" runs instead'
+        warnings.warn(AdviceWarning(cause, "ask for that detector to silence this"), stacklevel=4)
+        return Plan(self._scheme, Options("ep"), self._users, antennas)
+
+    def _whole_matrix_plan(self, antennas: int, stacklevel: int) -> "Plan":
         """What replaces the recursion when the channel breaks the Kronecker structure."""
         options = Options(self._options.inner, iterations=self._options.iterations)
         try:
-            plan = Plan(self._scheme, options, self._users)
+            plan = Plan(self._scheme, options, self._users, antennas)
         except ValueError:
             options = Options("ep")
-            plan = Plan(self._scheme, options, self._users)
+            plan = Plan(self._scheme, options, self._users, antennas)
         cause = (
             f'gains breaks the Kronecker structure that "recursive" needs, so {options} runs on '
             "the whole matrix instead"
         )
-        warnings.warn(AdviceWarning(cause, "ask for that detector to silence this"), stacklevel=5)
+        warning = AdviceWarning(cause, "ask for that detector to silence this")
+        warnings.warn(warning, stacklevel=stacklevel)
         return plan
 
 
-def _search_engine(scheme: Scheme, options: Options, users: Array | None) -> Engine:
+def _search_engine(scheme: Scheme, options: Options, users: Array | None, antennas: int) -> Engine:
     inner = DETECTORS[options.solver].inner
     assert inner is not None
     if options.passes:
@@ -133,20 +172,24 @@ def _search_engine(scheme: Scheme, options: Options, users: Array | None) -> Eng
     groups = Groups(scheme.pattern.factors, options.search_all)
     engine: Engine
     if options.method != "recursive":
-        engine = DirectEngine(scheme, inner)
+        engine = DirectEngine(scheme, inner, antennas)
+    elif options.cancel and antennas > 1:
+        engine = JointCancellingEngine(scheme, groups, inner, options.cancel, antennas)
     elif options.cancel:
         engine = CancellingEngine(scheme, groups, inner, options.cancel)
     else:  # it alone can leave out the work for users who are not chosen
         combiner = Combiner(scheme.pattern, groups, users)
+        if antennas > 1:
+            return JointEngine(scheme, groups, combiner, inner, users, antennas)
         return RecursiveEngine(scheme, groups, combiner, inner, users)
     return chosen(engine, scheme.num_users, users)
 
 
-def _nearest_feasible(scheme: Scheme, options: Options) -> Options:
+def _nearest_feasible(scheme: Scheme, options: Options, antennas: int) -> Options:
     recursive = replace(options, method="recursive", inner="ml", iterations=None)
     for candidate in (recursive, replace(recursive, inner="mpa"), Options("recursive")):
         with suppress(SearchTooLargeError):
-            _search_engine(scheme, candidate, None)
+            _search_engine(scheme, candidate, None, antennas)
             return candidate
     return Options("ep")
 
@@ -154,8 +197,8 @@ def _nearest_feasible(scheme: Scheme, options: Options) -> Options:
 class _SpectralRoutes:
     """For `lmmse` and `ep`. `structured` serves every channel but `gains`."""
 
-    def __init__(self, scheme: Scheme, options: Options) -> None:
-        self._scheme = scheme
+    def __init__(self, scheme: Scheme, options: Options, antennas: int) -> None:
+        self._scheme, self._antennas = scheme, antennas
         self._is_linear = options.method == "lmmse"
         self._passes = options.passes or 1
         self._block_passes = 1 if self._is_linear else self._passes
@@ -168,7 +211,7 @@ class _SpectralRoutes:
             with suppress(SearchTooLargeError):
                 return GroupEngine(scheme, groups, self._passes)
         self._check_symbols()
-        return kronecker_engine(scheme, self._passes, self._is_linear)
+        return SymbolEngine(scheme, *scaled_spectrum(scheme), self._passes, self._is_linear)
 
     def _check_symbols(self) -> None:
         if self._scheme.codebook is not None:
@@ -178,7 +221,8 @@ class _SpectralRoutes:
     def _block_by_block(self) -> Engine | None:
         """None if the scheme is too large for it."""
         try:
-            return DirectEngine(self._scheme, partial(Lmmse, passes=self._block_passes))
+            inner = partial(Lmmse, passes=self._block_passes)
+            return DirectEngine(self._scheme, inner, self._antennas)
         except SearchTooLargeError:
             return None
 
@@ -188,7 +232,7 @@ class _SpectralRoutes:
         users = self._scheme.num_users
         if users <= _MOST_USERS_WITHOUT_RUNS:
             return np.inf
-        one_pass = (self._scheme.num_res + users) * users**2
+        one_pass = (self._antennas * self._scheme.num_res + users) * users**2
         factorising = _SETUP_COST + _PASSES_A_FACTORISATION * one_pass
         # A lone block keeps the more accurate variance for each symbol.
         return max(factorising / (_BLOCK_COST + self._block_passes * one_pass), 2)
@@ -217,12 +261,12 @@ class _SpectralRoutes:
         elif seen.gains is None or len(seen.gains) == 1:
             yield everything, *self._shared(seen)
         elif len(seen.gains):
-            yield from self._by_runs(seen, seen.gains)
+            yield from self._by_runs(seen, _run_edges(seen.gains))
 
-    def _by_runs(self, seen: Observation, gains: Array) -> Iterator[Route]:
+    def _by_runs(self, seen: Observation, edges: Array) -> Iterator[Route]:
         """Long runs of equal gains are factorised once; the blocks between them go singly."""
         self._check_symbols()
-        singly, edges = self._block_by_block, _run_edges(gains)
+        singly = self._block_by_block
         is_long = np.diff(edges) >= (self._shortest_run if singly else 1)
         starts = np.flatnonzero(is_long | np.append(True, is_long[:-1]))
         for run, next_run in pairwise([*starts, len(is_long)]):
@@ -231,7 +275,7 @@ class _SpectralRoutes:
             if singly and not is_long[run]:
                 yield blocks, singly, part
             else:
-                yield blocks, *self._shared(replace(part, gains=gains[blocks][:1]))
+                yield blocks, *self._shared(part)
 
     def _shared(self, seen: Observation) -> tuple[Engine, Observation]:
         """For blocks that share their `gains`: the engine, and what is left for it to know."""
@@ -243,11 +287,52 @@ class _SpectralRoutes:
                 "large to detect without it; give user_gains or re_gains instead"
             )
         channel: Array = np.ones((1, 1)) if seen.gains is None else seen.gains[0]
+        if seen.antenna_gains is not None:
+            channel = channel * seen.antenna_gains[0].repeat(scheme.num_res, axis=0)
+            seen = replace(seen, antenna_gains=None)
         if seen.re_gains is not None and len(seen.re_gains) == 1:
             channel, seen = channel * seen.re_gains.T, replace(seen, re_gains=None)
         if seen.user_gains is not None and len(seen.user_gains) == 1:
             channel, seen = channel * seen.user_gains, replace(seen, user_gains=None)
         return self._effective_matrix(channel), replace(seen, gains=None)
+
+
+class _JointSpectralRoutes(_SpectralRoutes):
+    """The same for stacked antennas, whose `antenna_gains` are part of the effective matrix."""
+
+    def _structured(self, inner: str) -> Engine:
+        scheme, groups = self._scheme, Groups(self._scheme.pattern.factors)
+        settings = (self._passes, self._is_linear, self._antennas)
+        self._prefers_dense = self._is_filtered = False
+        if groups.searched and not self._is_linear and inner == "ml":
+            with suppress(SearchTooLargeError):
+                search = GroupSearch(scheme, groups, self._antennas)
+                return JointGroupEngine(scheme, search, *settings)
+        self._check_symbols()
+        self._is_filtered = self._is_linear or bool(groups.searched)  # but for `ep` on squares
+        if groups.searched and len(groups.users) <= _MOST_USERS_A_FILTERED_GROUP:
+            return JointGroupEngine(scheme, GroupSystems(scheme, groups, self._antennas), *settings)
+        # Filters of single antennas are slow to find the users that only all together separate.
+        fits = scheme.num_res * scheme.num_users <= _MOST_DENSE_ENTRIES
+        self._prefers_dense = bool(groups.searched) and fits
+        return JointSymbolEngine(scheme, *settings)
+
+    def __call__(self, seen: Observation) -> Iterator[Route]:
+        assert seen.antenna_gains is not None
+        size, everything = max(self._scheme.num_users, self._scheme.num_res), slice(None)
+        changing = [g for g in (seen.gains, seen.antenna_gains) if g is not None and len(g) > 1]
+        is_exact = self._is_linear and not changing and size <= _MOST_USERS_EXACTLY
+        if not len(seen.y):
+            return
+        if self._is_filtered and size <= _MOST_USERS_BLOCK_BY_BLOCK and self._block_by_block:
+            yield everything, self._block_by_block, seen
+        elif seen.gains is None and not (self._prefers_dense or is_exact):
+            yield everything, self.structured, seen
+        elif changing:
+            edges = np.unique(np.concatenate([_run_edges(gains) for gains in changing]))
+            yield from self._by_runs(seen, edges)
+        else:
+            yield everything, *self._shared(seen)
 
 
 def _run_edges(gains: Array) -> Array:

@@ -15,6 +15,7 @@ from .._base.checks import brief, whole_number
 from .._readers.array_files import file_named
 from .._readers.number_text import read_fraction
 from .._readers.scheme_files import read_weights, weights_named
+from ..channels.antennas import checked_antennas
 from ..channels.fading import GAIN_KEYWORDS, FadingChannel
 from ..detection import METHODS, Detector
 from ..detection.options import OR_OWN
@@ -27,6 +28,7 @@ CHANNELS = ("awgn", *GAIN_KEYWORDS)
 RADIO = "radio"  # the channel of points that were measured, not simulated
 _FOR_LINKS = ("tdl", "tone", "chirps", "pulses")
 _LISTS = ("cancel", "users", "gains")  # lists even when one value is given
+ONE_ANTENNA = {"antennas": 1, "correlation": 0.0}
 _SET_BY_THE_SIMULATOR = ("scheme", "method", "kind", "seed", "threads", "options")
 
 Options = dict[str, Any]
@@ -34,7 +36,7 @@ Options = dict[str, Any]
 
 @dataclass(frozen=True)
 class Case:
-    """What one curve measures. Each field is text, and is kept in its standard spelling.
+    """What one curve measures. Each text is kept in its standard spelling.
 
     `detector` is a method with `Detector`'s options, as in "recursive:inner=mpa,cancel=1,2", or
     your own class with its options, as in "mine.Mine:depth=3". Only simulating imports it.
@@ -43,6 +45,9 @@ class Case:
     `weights` is "auto", "coded", "none" or values, as in "1,2j".
     An "@FILE" in `pattern` or `weights` is read at once, and its values are kept.
     `code` is "none", or "ldpc" with options, as in "ldpc:payload_bytes=20,rate=1/4,rounds=5".
+    `antennas` and `correlation` are those of `FadingChannel`, and may also be written as options of
+    the channel. Each antenna has noise of its own, at the point's SNR. The correlation is kept
+    only where several antennas fade.
     """
 
     # Names are no fields, and not in vars(): they do not say what is measured.
@@ -54,10 +59,12 @@ class Case:
     constellation: str = "qpsk"
     weights: str = "auto"
     code: str = "none"
+    antennas: int = 1
+    correlation: float = 0.0
 
     def __post_init__(self) -> None:
         for name, text in vars(self).items():
-            if not isinstance(text, str) and name != "pattern":
+            if not isinstance(text, str) and name not in ("pattern", *ONE_ANTENNA):
                 raise ValueError(f"a case's {name} must be text, not {brief(text)}")
         weights = self._weights()
         pattern = Pattern(self.pattern)
@@ -67,6 +74,7 @@ class Case:
         if any(files := tuple(factor.file_name for factor in pattern.factors)):
             self.__setstate__({"_file_names": files, "_pattern_name": legend_text(pattern.factors)})
         vars(self).update(
+            **self._checked_antennas(),
             pattern=pattern.text,
             detector=(spelt_own if self.is_own else _spelt)(*self.detector_options()),
             channel=_spelt(*self.channel_options()),
@@ -74,6 +82,22 @@ class Case:
             weights=f"[{_text(weights)}]" if isinstance(weights, list) else weights or "none",
             code=_spelt("ldpc", code) if (code := self.code_options()) else "none",
         )
+        if self.antennas == 1:  # goes without saying: not in vars(), and so in no file or heading
+            del vars(self)["antennas"], vars(self)["correlation"]
+
+    def _checked_antennas(self) -> Options:
+        given = checked_antennas(self.antennas, self.correlation)
+        values, written = dict(zip(ONE_ANTENNA, given, strict=True)), self._channel_options()[1]
+        for name in ONE_ANTENNA.keys() & written.keys():
+            if values[name] not in (ONE_ANTENNA[name], written[name]):
+                raise ValueError(
+                    f"{name} is {values[name]:g}, but the channel {brief(self.channel)} says "
+                    "otherwise; give it once"
+                )
+            values[name] = written[name]
+        antennas, correlation = checked_antennas(values["antennas"], values["correlation"])
+        fades = antennas > 1 and written.get("fading", "fixed") != "fixed"
+        return {"antennas": antennas, "correlation": correlation + 0.0 if fades else 0.0}
 
     @property
     def is_coded(self) -> bool:
@@ -144,7 +168,11 @@ class Case:
         return _parse("detector", self.detector, METHODS, Detector)
 
     def channel_options(self) -> tuple[str, Options]:
-        """The kind, and the keywords for `FadingChannel`."""
+        """The kind, and the keywords for `FadingChannel` but `antennas` and `correlation`."""
+        kind, options = self._channel_options()
+        return kind, {name: value for name, value in options.items() if name not in ONE_ANTENNA}
+
+    def _channel_options(self) -> tuple[str, Options]:
         if self.is_radio:
             return RADIO, {}
         if self.channel.strip().lower().startswith(_FOR_LINKS):
@@ -154,7 +182,7 @@ class Case:
             )
         kind, options = _parse("channel", self.channel, CHANNELS, FadingChannel, first="fading")
         if kind == "awgn":
-            if options:
+            if options.keys() - ONE_ANTENNA.keys():
                 raise ValueError(f"awgn takes no options; for fading use {', '.join(CHANNELS[1:])}")
         elif options.setdefault("fading", "rayleigh") == "rician":
             default = inspect.signature(FadingChannel).parameters["k_factor"].default
@@ -179,7 +207,8 @@ class CaseError(ValueError):
     @classmethod
     def about(cls, case: Case, cause: str) -> "CaseError":
         pattern = brief(case.pattern_name or case.pattern)
-        error = cls(f"{pattern} with {case.detector} on {case.channel}: {cause}")
+        antennas = f" with {case.antennas} antennas" * (case.antennas > 1 and not case.is_link)
+        error = cls(f"{pattern} with {case.detector} on {case.channel}{antennas}: {cause}")
         error.case = case
         return error
 

@@ -22,7 +22,7 @@ _X_LABELS = {
     "snr_db": "SNR ρ of one user on one resource element (dB)",
     "ebn0_db": "Eb/N0 of the mean user (dB)",
 }
-_UNSAID = ("weights auto", "no code")
+_UNSAID = ("weights auto", "no code", "1 antenna", "")
 _MOST_USER_CURVES = 8  # a case with more is drawn pooled, unless its users are asked for
 _CURVES_A_COLUMN = 28
 _NO_ERRORS = r"$\downarrow$"
@@ -149,7 +149,7 @@ def _names(all_cases: Sequence[Case]) -> tuple[str, dict[Case, str]]:
     shared = [v for name, v in fields[0].items() if name not in varying and v not in _UNSAID]
     labels = [
         # A link's channel leaves out what is 0, so it may have nothing that the others lack.
-        ", ".join(word for name, word in field.items() if name in varying)
+        ", ".join(word for name, word in field.items() if name in varying and word)
         or ", ".join(f"no {name}" for name in varying if " " not in name)
         or ("no interferer" if varying else "")
         for field in fields
@@ -165,6 +165,8 @@ def _words(case: Case, patterns: dict[str, str]) -> dict[str, str]:
         "pattern": patterns[case.pattern],
         "weights": f"weights {weights_name(case)}",
         "code": case.code.replace(",", ", ") if case.is_coded else "no code",
+        "antennas": f"{case.antennas} antenna{'s' * (case.antennas > 1)}",
+        "correlation": f"correlation {case.correlation:g}" * (case.correlation > 0),
     }
 
 

@@ -4,14 +4,13 @@ import csv
 import io
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from .._base.files import atomic_write
 from ..patterns.text import short_text
-from .case import Case
+from .case import ONE_ANTENNA, Case
 from .link_case import LinkCase
 from .names import link_name, pattern_names
 from .results import RATE_NAMES, Point, lowest_version
@@ -23,7 +22,7 @@ Row = dict[str, Any]
 def rows(point: Point, confidence: float = 0.95) -> Iterator[Row]:
     """A flat record for the pool of users, then one for each user that was counted apart."""
     common = {
-        **asdict(point.case),
+        **vars(point.case),
         "pattern": short_text(point.case.pattern),
         "seed": point.seed,
         "snr_db": point.snr_db,
@@ -119,9 +118,9 @@ def threshold_lines(points: Sequence[Point], target: float) -> str:
 def _heading(case: Case, patterns: dict[str, str]) -> str:
     if isinstance(case, LinkCase):
         return f"link {link_name(case, patterns)}, channel {case.channel}"
-    texts = {**asdict(case), "pattern": patterns[case.pattern]}
+    texts = {**vars(case), "pattern": patterns[case.pattern]}
     fields = [f"{name} {text}" for name, text in texts.items()]
-    return ", ".join(field for field in fields if field != "code none")
+    return ", ".join(field for field in fields if field not in ("code none", "correlation 0.0"))
 
 
 def write_csv(
@@ -130,6 +129,8 @@ def write_csv(
     points = list(points)
     common = {"version": lowest_version(points), "title": title}
     records = [{**common, **row} for point in points for row in rows(point, confidence)]
+    if any(point.case.antennas > 1 for point in points):
+        records = [{**record, **ONE_ANTENNA, **record} for record in records]
     text = io.StringIO()
     names = list(dict.fromkeys(name for record in records for name in record))
     writer = csv.DictWriter(text, names, quoting=csv.QUOTE_NONNUMERIC)

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from .tally import Counts, Tally
 
 FORMAT = "knoma-simulation"
 # Raise it also when a seed comes to mean other draws, since a sweep resumes from these files.
-# Version 2 has links, radios, users' own detectors and "auto1", which version 1 calls "auto".
+# Version 2 has links, radios, antennas, own detectors and "auto1", which version 1 calls "auto".
 VERSION = 2
 LARGEST_FILE = 2**28
 RATE_NAMES = {"bit": "ber", "symbol": "ser", "block": "bler", "packet": "per"}
@@ -58,7 +58,7 @@ def lowest_version(points: Iterable[Point]) -> int:
         c.is_link or c.is_radio or c.is_own or c.needs_new_auto or c.weights == "auto1"
         for c in cases
     )
-    return VERSION if is_new else 1
+    return VERSION if is_new or any(case.antennas > 1 for case in cases) else 1
 
 
 def write_json(
@@ -123,7 +123,7 @@ def _point_record(point: Point, confidence: float) -> dict[str, Any]:
         return {kind: _tally_record(tally, confidence) for kind, tally in tallies.items()}
 
     return {
-        "case": asdict(point.case),
+        "case": vars(point.case),
         **({"pattern_name": point.case.pattern_name} if point.case.pattern_name else {}),
         "snr_db": point.snr_db,
         "ebn0_db": point.ebn0_db,

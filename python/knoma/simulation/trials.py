@@ -15,10 +15,10 @@ from .._base.arrays import ONES, Array, Samples
 from .._base.checks import whole_number
 from .._base.errors import AdviceWarning
 from ..channels import GaussianNoise, noise_variance
-from ..channels.fading import FadingChannel
+from ..channels.fading import FadingChannel, gain_shape
 from ..coding import Code, CodedScheme
 from ..detection import Detector
-from ..detection.floors import check_rounding, gains_separate
+from ..detection.floors import antennas_separate, check_rounding, gains_separate
 from ..detection.options import checked_users
 from ..patterns.groups import Groups
 from .case import Case
@@ -82,9 +82,13 @@ class BlockTrials:
     def __init__(self, case: Case) -> None:
         self._case, self._scheme = case, case.scheme()
         self._kind, self._fading = case.channel_options()
-        shape = (self._scheme.num_res, self._scheme.num_users)
-        if self._kind == "full" and len(self._fading.get("gains", ())) == math.prod(shape):
-            self._fading["gains"] = np.reshape(self._fading["gains"], shape)
+        self._fading |= {"antennas": case.antennas, "correlation": case.correlation}
+        if "gains" in self._fading:
+            own = gain_shape(self._scheme, self._kind)
+            for shape in (own, (case.antennas, *own)):
+                if len(self._fading["gains"]) == math.prod(shape):
+                    self._fading["gains"] = np.reshape(self._fading["gains"], shape)
+                    break
 
     @cached_property
     def settled_case(self) -> Case:
@@ -112,11 +116,12 @@ class BlockTrials:
     def _set_length(self, blocks: int, coherence: int) -> None:
         """Sizes a trial of so many blocks, if it is within the limit."""
         res, users, is_full = self._scheme.num_res, self._scheme.num_users, self._kind == "full"
+        antennas = self._case.antennas
         # One draw of full gains that is too large to repeat for each block is held as one matrix.
         self._is_held = is_full and 1 < blocks <= coherence and blocks * res * users > CHUNK_VALUES
-        self.values = blocks * (res * users if is_full else max(res, users))
+        self.values = antennas * blocks * (res * users if is_full else max(res, users))
         if self._is_held:  # it fills a chunk, so that the chunk has a single matrix
-            self.values = max(blocks * max(res, users), res * users, CHUNK_VALUES)
+            self.values = max(antennas * max(blocks * max(res, users), res * users), CHUNK_VALUES)
         if self.values > _LARGEST_TRIAL:
             raise ValueError(
                 f"one trial would hold {self.values:,} values, over the limit of "
@@ -133,6 +138,11 @@ class BlockTrials:
 
     def theory(self, snr_db: float) -> Array | None:
         return None
+
+    def _unfaded(self, y: Samples) -> Samples:
+        """The same REs on each antenna."""
+        antennas = self._case.antennas
+        return y if antennas == 1 else np.broadcast_to(y, (antennas, *y.shape))
 
     def _chunks(
         self, data: np.random.Generator, fading_seed: int, noise: GaussianNoise, noise_var: float
@@ -172,6 +182,8 @@ class UncodedTrials(BlockTrials):
             return False
         channel = FadingChannel(self._scheme, self._kind, **self._fading)
         fixed = channel.next_gains(1) if channel.fading == "fixed" else None
+        if fixed is not None and channel.antennas > 1:
+            return antennas_separate(self._scheme, self._kind, fixed)
         return gains_separate(self._scheme, self._kind, fixed)
 
     def check_for_floors(self) -> None:
@@ -210,7 +222,10 @@ class UncodedTrials(BlockTrials):
             labels = data.integers(len(scheme.points), size=shape, dtype=np.uint8)
             gains: dict[str, Any]
             now = held(channel) if channel and self._is_held else channel
-            y, gains = now.transmit_labels(labels) if now else (scheme.modulate(labels), {})
+            if now:
+                y, gains = now.transmit_labels(labels)
+            else:
+                y, gains = self._unfaded(scheme.modulate(labels)), {}
             detected = self._detector.detect(noise.add(y, noise_var), noise_var, **gains)
             sent = labels if self._has_all_users else labels[:, self.users]
             return label_counts(sent, detected, scheme.bits_per_symbol, per_user, blocks)
@@ -264,7 +279,7 @@ class CodedTrials(BlockTrials):
         self, payloads: Array, seeds: list[np.random.SeedSequence]
     ) -> tuple[Samples, dict[str, Any]]:
         if self._kind == "awgn":
-            return self._coded.modulate(payloads), {}
+            return self._unfaded(self._coded.modulate(payloads)), {}
         ys, gains = [], []
         # A channel for each trial, so that no draw reaches into the next one.
         for labels, seed in zip(
@@ -276,8 +291,9 @@ class CodedTrials(BlockTrials):
             y, known = channel.transmit_labels(labels)
             ys.append(y)
             gains.append(known[channel.keyword])
-        is_fixed = channel.fading == "fixed"
-        return np.concatenate(ys), {channel.keyword: gains[0] if is_fixed else np.vstack(gains)}
+        axis = int(channel.antennas > 1)  # that of the blocks
+        all_gains = gains[0] if channel.fading == "fixed" else np.concatenate(gains, axis)
+        return np.concatenate(ys, axis), {channel.keyword: all_gains}
 
 
 def label_counts(
@@ -299,14 +315,16 @@ def label_counts(
 
 def held(channel: FadingChannel) -> FadingChannel:
     """A fixed channel with the next block's gains."""
-    gains = channel.next_gains(1).reshape(channel.shape)
-    return FadingChannel(channel.scheme, channel.kind, "fixed", gains=gains)
+    antennas, gains = channel.antennas, channel.next_gains(1).reshape(-1, *channel.shape)
+    own = gains if antennas > 1 else gains[0]
+    return FadingChannel(channel.scheme, channel.kind, "fixed", gains=own, antennas=antennas)
 
 
 def _batch_seeds(case: Case, snr_db: float, seed: int, first: int) -> list[int]:
     """The seeds of a batch's data, fading and noise.
 
-    The detector and the weights are left out, so that they are compared on the same draws.
+    The detector, the weights and the antennas' correlation are left out, so that they are compared
+    on the same draws.
     """
     name = repr((case.pattern, case.constellation, case.channel, snr_db, seed, first))
     digest = hashlib.sha384(name.encode()).digest()

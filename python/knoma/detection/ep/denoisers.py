@@ -6,13 +6,13 @@ whatever was seen, and `is_real` if all values of its variables are.
 """
 
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from ..._base.arrays import Array, Floats, Samples, for_kernel
 from ...bindings import core
 from .. import decisions
-from ..inner.ml import ExactDetector
 from ..inner.systems import Systems
 from ..observation import LARGEST_VARIANCE
 from ..recursive.combiner import reciprocal
@@ -22,6 +22,28 @@ from ..recursive.combiner import reciprocal
 # squared distance between points. Found by trial on P3^3, P3^5 and S63; see docs/detectors.md.
 _WIDENING = np.float32(3)
 _WIDEST_SHARE = 1 / 8
+
+
+class Denoiser(Protocol):
+    is_linear: bool
+    is_real: bool
+
+    def prior(self) -> tuple[Samples, Floats]: ...
+
+    def posterior(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]: ...
+
+    def decide(self, seen: Samples, variance: Floats, out: Array, soft: bool) -> None:
+        """Writes the users' labels or posterior LLRs, as `Engine.detect` does."""
+
+
+class SumDetector(Protocol):
+    """Solves small systems, and gives the moments of their rows, as `ExactDetector` does."""
+
+    def prior_sums(self, systems: Systems) -> tuple[Samples, Floats]: ...
+
+    def sums(self, systems: Systems) -> tuple[Samples, Floats]: ...
+
+    def scores(self, systems: Systems, soft: bool) -> Floats: ...
 
 
 def tempering_limit(points: Samples) -> np.float32:
@@ -102,11 +124,15 @@ class GroupDenoiser:
     `systems` describes the groups·n problems, apart from what is observed.
     """
 
-    is_linear = False
-
     def __init__(
-        self, detector: ExactDetector, systems: Systems, users: Array, limit: np.float32
+        self,
+        detector: SumDetector,
+        systems: Systems,
+        users: Array,
+        limit: np.float32,
+        is_linear: bool = False,
     ) -> None:
+        self.is_linear = is_linear
         self._detector, self._systems, self._users = detector, systems, users
         self._limit = np.array(limit)
         self.is_real = systems.is_real() and not systems.matrix.imag.any()
@@ -140,7 +166,45 @@ class GroupDenoiser:
         )
 
 
-Denoiser = SymbolDenoiser | GroupDenoiser
+class CombiningDenoiser:
+    """Each variable is a user's symbol on one antenna, and each symbol hears all antennas.
+
+    The variables are (users, antennas·n), and `gains` is (users, antennas, n or 1). `symbols` is
+    the denoiser of the bare points.
+    """
+
+    def __init__(self, symbols: SymbolDenoiser, gains: Samples, blocks: int) -> None:
+        self._symbols, self._shape = symbols, (*gains.shape[:2], blocks)
+        self._gains = for_kernel(np.broadcast_to(gains, self._shape), np.complex64)
+        self._conjugates = self._gains.conj()
+        self._powers = self._gains.real**2 + self._gains.imag**2
+        self.is_linear = symbols.is_linear
+        self.is_real = symbols.is_real and not gains.imag.any()
+
+    def prior(self) -> tuple[Samples, Floats]:
+        return self._on_antennas(*self._symbols.prior())
+
+    def posterior(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
+        return self._on_antennas(*self._symbols.posterior(*self._combined(seen, variance)))
+
+    def decide(self, seen: Samples, variance: Floats, out: Array, soft: bool) -> None:
+        self._symbols.decide(*self._combined(seen, variance), out, soft)
+
+    def _combined(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
+        """Maximal-ratio combining: each symbol's estimate (users, n), and its variance."""
+        precision = 1 / np.maximum(variance, np.float32(1e-15)).reshape(-1, *self._shape[1:])
+        left = 1 / np.maximum(np.sum(self._powers * precision, axis=1), 1 / LARGEST_VARIANCE)
+        # As pairs of floats, which NumPy scales and adds far faster than complex numbers.
+        matched = (seen.reshape(self._shape) * self._conjugates).view(np.float32)
+        matched *= np.repeat(precision, 2, axis=2)
+        return matched.sum(axis=1).view(np.complex64) * left, left
+
+    def _on_antennas(self, mean: Samples, variance: Floats) -> tuple[Samples, Floats]:
+        users = self._shape[0]
+        return (
+            (self._gains * mean[:, None]).reshape(users, -1),
+            (self._powers * variance[:, None]).reshape(users, -1),
+        )
 
 
 def _swap(values: Array, outer: int, inner: int) -> Array:

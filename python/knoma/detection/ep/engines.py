@@ -28,7 +28,7 @@ def _is_even(values: Array, axis: int) -> bool:
     return bool(np.all(sizes.min(axis=axis) >= 0.9999 * sizes.max(axis=axis)))
 
 
-class _SpectralEngine(Engine):
+class SpectralEngine(Engine):
     def __init__(self, scheme: Scheme, spectrum: Spectrum, passes: int) -> None:
         self._scheme, self._spectrum, self._passes = scheme, spectrum, passes
 
@@ -78,7 +78,7 @@ class _SpectralEngine(Engine):
         return False
 
 
-class SymbolEngine(_SpectralEngine):
+class SymbolEngine(SpectralEngine):
     """Treats each user singly. The spectrum is that of the matrix with `scales` on its columns."""
 
     def __init__(
@@ -109,17 +109,22 @@ class EffectiveMatrixEngine(SymbolEngine):
     """For a channel that all blocks share: it is part of the matrix, which is factorised once."""
 
     def __init__(self, scheme: Scheme, channel: Array, passes: int, is_linear: bool) -> None:
-        """`channel` (M, K) multiplies the pattern."""
-        scales = np.abs(scheme.weights)
-        spectrum = dense_spectrum(scheme.pattern.matrix() * channel * scales)
+        """`channel` (M, K) multiplies the pattern. With more rows, it is several antennas'."""
+        scales, matrix = np.abs(scheme.weights), scheme.pattern.matrix()
+        if len(channel) > len(matrix):
+            matrix = np.tile(matrix, (len(channel) // len(matrix), 1))
+        spectrum = dense_spectrum(matrix * channel * scales)
         super().__init__(scheme, spectrum, scales, passes, is_linear)
 
     def batch_blocks(self, observation: Observation) -> int:
         return max(super().batch_blocks(observation), 64)  # dense products like wide batches
 
 
-def kronecker_engine(scheme: Scheme, passes: int, is_linear: bool) -> SymbolEngine:
-    """The factors take on as much of the weights' power as has Kronecker structure."""
+def scaled_spectrum(scheme: Scheme) -> tuple[Spectrum, Array]:
+    """The pattern's spectrum, and the scales (users,) that its columns have in it.
+
+    The factors take on as much of the weights' power as has Kronecker structure.
+    """
     sizes = [factor.matrix.shape[1] for factor in scheme.pattern.factors]
     levels = np.log(np.abs(scheme.weights).astype(float))
     scales = []
@@ -127,10 +132,16 @@ def kronecker_engine(scheme: Scheme, passes: int, is_linear: bool) -> SymbolEngi
         means = levels.reshape(math.prod(sizes[:index]), size, -1).mean(axis=(0, 2))
         scales.append(np.exp(np.round(means - means.mean(), 6)))
     matrices = [f.matrix * scale for f, scale in zip(scheme.pattern.factors, scales, strict=True)]
-    return SymbolEngine(scheme, kronecker_spectrum(matrices), kron_all(scales), passes, is_linear)
+    return kronecker_spectrum(matrices), kron_all(scales)
 
 
-class GroupEngine(_SpectralEngine):
+def square_spectrum(scheme: Scheme) -> Spectrum:
+    """That of the square factors alone."""
+    squares = [factor.matrix for factor in scheme.pattern.factors if factor.combiner is not None]
+    return kronecker_spectrum(squares or [np.ones((1, 1))])
+
+
+class GroupEngine(SpectralEngine):
     """Filters the square factors only, and searches each group of the others exactly."""
 
     def __init__(self, scheme: Scheme, groups: Groups, passes: int) -> None:
@@ -139,8 +150,7 @@ class GroupEngine(_SpectralEngine):
         self._limit = np.float32(0)
         if scheme.codebook is None:
             self._limit = tempering_limit(scheme.points) * np.abs(scheme.weights).min() ** 2
-        squares = [factor.matrix for factor in factors if factor.combiner is not None]
-        super().__init__(scheme, kronecker_spectrum(squares or [np.ones((1, 1))]), passes)
+        super().__init__(scheme, square_spectrum(scheme), passes)
         self._res = group_indices([len(f.matrix) for f in factors], groups.is_searched).T
 
     def _denoiser(self, observation: Observation) -> Denoiser:
@@ -150,9 +160,14 @@ class GroupEngine(_SpectralEngine):
         return GroupDenoiser(search.detector, search.systems(observation), search.users, limit)
 
     def _columns(self, observation: Observation) -> tuple[Array, Floats, Array | None]:
-        blocks, gains = len(observation.y), observation.re_gains
-        return (
-            by_problem(observation.y, self._res, blocks),
-            np.tile(np.broadcast_to(observation.noise_var.T, (1, blocks)), self._res.shape[1]),
-            None if gains is None else by_problem(gains, self._res, blocks),
-        )
+        return columns_at(observation, self._res)
+
+
+def columns_at(observation: Observation, res: Array) -> tuple[Array, Floats, Array | None]:
+    """As `_columns`, if each block makes a problem of each column of `res`, which indexes REs."""
+    blocks, gains = len(observation.y), observation.re_gains
+    return (
+        by_problem(observation.y, res, blocks),
+        np.tile(np.broadcast_to(observation.noise_var.T, (1, blocks)), res.shape[1]),
+        None if gains is None else by_problem(gains, res, blocks),
+    )

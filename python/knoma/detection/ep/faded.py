@@ -15,7 +15,7 @@ from ..._base.arrays import Array, Floats, Samples, for_kernel
 from ..decisions import label_bits
 from ..inner.systems import REAL_VARIANCE_SCALE
 from ..observation import LARGEST_PRIOR
-from .denoisers import Denoiser
+from .denoisers import Denoiser, GaussianDenoiser
 from .faded_filter import FadedFilter, block_mean
 from .passes import LEAST_VARIANCE, STEP, believable
 from .spectrum import Spectrum
@@ -66,12 +66,15 @@ class FadedBlocks:
     ) -> None:
         """As `Engine.detect`. `denoiser_given` builds this batch's denoiser for other priors."""
         denoiser = self._denoiser
-        if denoiser.is_linear:
+        if isinstance(denoiser, GaussianDenoiser):  # its sites would never change
             steps = _LINEAR_STEPS * passes
             shift, seen_var = self._filter(self._mean, self._variance, steps, np.float32(1e-8))
             denoiser.decide(self._mean + shift, seen_var, out, soft)
             return
         run = self._passes(self._mean, self._variance)
+        if denoiser.is_linear:
+            denoiser.decide(*next(islice(run, passes - 1, None)), out, soft)
+            return
         early = list(islice(run, min(passes, _OPEN_PASSES)))
         if passes <= _OPEN_PASSES:
             denoiser.decide(*early[-1], out, soft)
@@ -111,7 +114,8 @@ class FadedBlocks:
 
         The variances match on average among those who share REs, which is steadier than singly.
         """
-        posterior_mean, posterior_var = self._denoiser.posterior(seen, seen_var)
+        given = seen_var / self._scale if self._denoiser.is_linear else seen_var  # see `propagate`
+        posterior_mean, posterior_var = self._denoiser.posterior(seen, given)
         posterior_var = self._scale * posterior_var
         seen_var = believable(seen, seen_var, posterior_mean, posterior_var, self._scale)
         gained = np.maximum(1 - self._nearby(posterior_var / seen_var), _LEAST_GAIN)

@@ -31,7 +31,7 @@ class MessagePassing:
             (self._support.shape[1], self._size, systems.observed.shape[1]), np.float32
         )
         core.pass_messages(
-            self._variables,
+            self._variables[: len(self._variables) // systems.antennas],  # one table for all
             for_kernel(systems.observed[self._used_rows], np.complex64),
             for_kernel(1 / systems.variance[self._used_rows], np.float32),
             for_kernel(contributions.reshape(-1, contributions.shape[-1]), np.complex64),

@@ -34,6 +34,7 @@ class Systems:
     priors: Floats | None = None  # (columns, size, P), log-probabilities up to a constant
     # (rows, columns, size): with a codebook, what else multiplies each entry for each value.
     codewords: Samples | None = None
+    antennas: int = 1  # the rows are those of one antenna after another, all with the same support
 
     def contributions(self, support: Array) -> Samples:
         """(entries, size, p): what each value adds through each entry of the support, by rows."""

@@ -20,6 +20,35 @@ from .engine import RecursiveEngine, bounded, by_problem
 from .group_search import GroupSearch
 
 
+class Leakage:
+    """What each output of a combiner with cancelled levels hears of the others' own sums."""
+
+    def __init__(self, scheme: Scheme, groups: Groups, combiner: Combiner) -> None:
+        factors = scheme.pattern.factors
+        leaks = [
+            np.eye(len(matrix)) if searched else matrix @ factor.matrix
+            for matrix, factor, searched in zip(
+                combiner.matrices, factors, groups.is_searched, strict=True
+            )
+        ]
+        left = [
+            factor.matrix if searched else np.eye(factor.matrix.shape[1])
+            for factor, searched in zip(factors, groups.is_searched, strict=True)
+        ]
+        # From the users to each output's own sum, and from those sums to all that an output hears.
+        self.own, self._heard = KroneckerTransform(left), KroneckerTransform(leaks)
+        self.own_power, self._heard_power = (
+            KroneckerTransform([np.abs(matrix) ** 2 for matrix in matrices])
+            for matrices in (left, leaks)
+        )
+
+    def mean(self, sums: Samples) -> Samples:
+        return self._heard(sums) - sums
+
+    def variance(self, sum_variance: Floats) -> Floats:
+        return np.maximum(self._heard_power(sum_variance).real - sum_variance, 0)
+
+
 class CancellingEngine(RecursiveEngine):
     """A user that is last at s of the levels hears only users that are last at fewer of them.
 
@@ -35,23 +64,7 @@ class CancellingEngine(RecursiveEngine):
         combiner = Combiner(scheme.pattern, groups, cancel=levels)
         super().__init__(scheme, groups, combiner, inner, None)
         self._passes = len(levels)
-        factors = scheme.pattern.factors
-        leaks = [
-            np.eye(len(matrix)) if searched else matrix @ factor.matrix
-            for matrix, factor, searched in zip(
-                combiner.matrices, factors, groups.is_searched, strict=True
-            )
-        ]
-        left = [
-            factor.matrix if searched else np.eye(factor.matrix.shape[1])
-            for factor, searched in zip(factors, groups.is_searched, strict=True)
-        ]
-        # From the users to each output's own sum, and from those sums to all that an output hears.
-        self._own, self._heard = KroneckerTransform(left), KroneckerTransform(leaks)
-        self._own_power, self._heard_power = (
-            KroneckerTransform([np.abs(matrix) ** 2 for matrix in matrices])
-            for matrices in (left, leaks)
-        )
+        self._leakage = Leakage(scheme, groups, combiner)
         self._search = None
         if groups.searched and inner is ExactDetector:
             with suppress(SearchTooLargeError):
@@ -63,14 +76,13 @@ class CancellingEngine(RecursiveEngine):
         for _ in range(self._passes):
             if soft:
                 sums, sum_variance = self._soft_sums(cleaned, variance, observation)
-                leaked = self._heard_power(sum_variance).real - sum_variance
-                variance = noise + np.maximum(leaked, 0)
+                variance = noise + self._leakage.variance(sum_variance)
             else:
                 labels = np.empty((len(combined), self._scheme.num_users), np.uint8)
                 self._solver.solve(cleaned, variance, observation, labels, soft=False)
                 gains = observation.weighted(self._scheme.weights)
-                sums = self._own(self._scheme.points[labels] * gains)
-            cleaned = combined - (self._heard(sums) - sums)
+                sums = self._leakage.own(self._scheme.points[labels] * gains)
+            cleaned = combined - self._leakage.mean(sums)
         return cleaned, variance
 
     def _soft_sums(
@@ -91,4 +103,5 @@ class CancellingEngine(RecursiveEngine):
         self._solver.solve(combined, variance, observation, llrs, soft=True)
         symbols, variance = decisions.llr_moments(llrs, scheme.points)
         gains = observation.weighted(scheme.weights)
-        return self._own(symbols * gains), self._own_power(variance * np.abs(gains) ** 2).real
+        leakage = self._leakage
+        return leakage.own(symbols * gains), leakage.own_power(variance * np.abs(gains) ** 2).real

@@ -17,7 +17,7 @@ from .rectangular import RectangularRecursion
 _BATCH_SAMPLES = 2**17
 
 
-def _positions(computed: Array, users: Array | None) -> Array:
+def positions(computed: Array, users: Array | None) -> Array:
     """Where each chosen user stands among the computed ones."""
     order = np.argsort(computed)
     return order if users is None else order[np.searchsorted(computed, users, sorter=order)]
@@ -64,7 +64,7 @@ class _SingleSolver:
     def __init__(self, scheme: Scheme, combiner: Combiner, users: Array | None) -> None:
         self._scheme = scheme
         self._users = slice(None) if users is None else users
-        self._outputs = slice(None) if users is None else _positions(combiner.users[0], users)
+        self._outputs = slice(None) if users is None else positions(combiner.users[0], users)
         self._is_weighted = bool(np.any(scheme.weights != 1))
         self.batch_blocks = _BATCH_SAMPLES // scheme.num_res
 
@@ -101,7 +101,7 @@ class _GroupSolver:
         codewords = relative_codewords(Pattern([book])) if book else None
         self._recursion = RectangularRecursion(groups.searched, scheme.points, inner, codewords)
         self._rows, self._users = combiner.rows, combiner.users
-        self._outputs = _positions(combiner.users.ravel(), users)
+        self._outputs = positions(combiner.users.ravel(), users)
         problems = problems_at_once(self._recursion.footprint, self._recursion.cost)
         self.batch_blocks = min(
             -(-problems // self._users.shape[1]), _BATCH_SAMPLES // scheme.num_res
@@ -118,9 +118,14 @@ class _GroupSolver:
             priors_by_problem(self._scheme, observation, self._users),
             soft,
         )
-        values = decisions.decide_scores(scores, soft)  # (places, groups·n, ...)
-        values = values.reshape(-1, blocks, *values.shape[2:])
-        decisions.whole_symbols(out)[:] = decisions.whole_symbols(values)[self._outputs].T
+        decide_groups(scores, self._outputs, out, soft)
+
+
+def decide_groups(scores: Floats, outputs: Array, out: Array, soft: bool) -> None:
+    """From scores (places, points, groups·n), writes the labels or LLRs at `outputs`."""
+    values = decisions.decide_scores(scores, soft)  # (places, groups·n, ...)
+    values = values.reshape(-1, len(out), *values.shape[2:])
+    decisions.whole_symbols(out)[:] = decisions.whole_symbols(values)[outputs].T
 
 
 def by_problem(values: Array, index: Array, blocks: int) -> Array:
