@@ -90,6 +90,16 @@ parameters:
     dtype: raw
     default: '[]'
     hide: part
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
+-   id: correlation
+    label: Correlation
+    dtype: real
+    default: '0'
+    hide: ${ 'all' if antennas == 1 else 'part' }
 
 inputs:
 -   domain: stream
@@ -99,6 +109,7 @@ inputs:
 outputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ min(max(antennas, 1), 8) }
 
 asserts:
 - |-
@@ -114,7 +125,7 @@ asserts:
 # One sender stands for all that are drawn, since a thousand would take seconds.
 - |-
     ${ __import__('gnuradio.knoma.blocks.grc_checks', fromlist=['check']).check(
-    lambda: knoma.multiuser_channel_cc(draw_channels(1, linewidth=linewidth, drift=drift, **({} if tdl == 'none' else dict(tdl=tdl, delay_spread=delay_spread, doppler=doppler))) if source == 'drawn' else [UserChannel(*each) for each in given], sample_rate, noise_db, seed, interferers=interferers)) }
+    lambda: knoma.multiuser_channel_cc(draw_channels(1, linewidth=linewidth, drift=drift, **({} if tdl == 'none' else dict(tdl=tdl, delay_spread=delay_spread, doppler=doppler))) if source == 'drawn' else [UserChannel(*each) for each in given], sample_rate, noise_db, seed, interferers=interferers, antennas=antennas, correlation=correlation)) }
 
 templates:
     imports: |-
@@ -144,7 +155,9 @@ templates:
             ${sample_rate},
             ${noise_db},
             ${seed},
-            interferers=${interferers})
+            interferers=${interferers},
+            antennas=${antennas},
+            correlation=${correlation})
     callbacks:
     - set_noise_db(${noise_db})
 
@@ -158,5 +171,7 @@ documentation: |-
     Given: a list with (level in dB, delay in samples, offset in Hz, taps) for each sender. Each may go on with (..., tdl, delay spread, Doppler, linewidth, drift, seed), as in (0, 0, 0, [1], 'C', 300e-9, 10, 0, 0, 1).
 
     Interferers: a list such as [Tone(-20, 100e3), Chirps(-20), Pulses(-10, duty=0.05)], with levels in dBFS and frequencies in Hz.
+
+    Antennas: each has an output and its own noise. A sender's fading, or else its phase, differs between them, and Correlation (0 to 1) is that of neighbours.
 
 file_format: 1

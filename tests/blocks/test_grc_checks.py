@@ -153,6 +153,8 @@ FAULTS = [
     ("multiuser_channel_cc", {"source": "given"}, {}, "for each of the Senders"),
     ("multiuser_channel_cc", {"tdl": "C", "doppler": "-1"}, {}, "Doppler (Hz) must be"),
     ("multiuser_channel_cc", {"tdl": "A", "delay_spread": "300"}, {}, "300 ns is 300e-9"),
+    ("multiuser_channel_cc", {"antennas": "9"}, {}, "Antennas must be from 1 to 8"),
+    ("multiuser_channel_cc", {"antennas": "2", "correlation": "2"}, {}, "Correlation must be"),
     ("multiuser_channel_cc", {"drift": "-1"}, {}, "Drift (± Hz/s) must be"),
     ("multiuser_channel_cc", {"interferers": "Tone(-20)"}, {}, "enter a list of Tone, Chirps"),
     ("multiuser_channel_cc", {"interferers": "[Tone(0, 1e6)]"}, {}, "lower its frequency"),

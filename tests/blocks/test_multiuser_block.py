@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import yaml
 from flowgraphs import ROOT, run_block
-from gnuradio import knoma
+from gnuradio import blocks, gr, knoma
 from gnuradio.knoma.channels import MultiUserChannel, Pulses, Tone, UserChannel, draw_channels
 from mako.template import Template
 from reference import gaussian
@@ -44,3 +44,16 @@ def test_grcs_fields_reach_the_channels():
     heard, _ = run_block(block, np.zeros(100))
     np.testing.assert_allclose(heard / heard[0], 1j ** np.arange(84), atol=1e-5)
     assert abs(heard[0]) == pytest.approx(0.1)
+
+
+def test_each_antenna_has_an_output():
+    block = generated(senders=2, tdl="C", antennas=3, correlation=0.5)
+    sent = gaussian(np.random.default_rng(0), 40_000, 1)
+    flowgraph, sinks = gr.top_block(), [blocks.vector_sink_c() for _ in range(3)]
+    flowgraph.connect(blocks.vector_source_c(sent, vlen=2), block)
+    for antenna, sink in enumerate(sinks):
+        flowgraph.connect((block, antenna), sink)
+    flowgraph.run()
+    channel = MultiUserChannel(block.channels(), 1e6, -35, antennas=3, correlation=0.5)
+    expected = channel.push(sent.reshape(-1, 2))
+    np.testing.assert_allclose([sink.data() for sink in sinks], expected, atol=1e-4)

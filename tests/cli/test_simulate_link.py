@@ -14,6 +14,7 @@ from gnuradio.knoma.simulation import Case, LinkCase, plot_sweep, read_json, sim
 from gnuradio.knoma.simulation.link_air import draw_burst
 from gnuradio.knoma.simulation.link_channel import LinkChannel
 from gnuradio.knoma.simulation.link_text import channel_text
+from gnuradio.knoma.simulation.link_trials import LinkTrials
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from own_files import counts
@@ -78,6 +79,27 @@ def test_counts_are_those_of_the_links_own_receiver_however_the_work_is_shared()
     simulate([case], max_trials=3, workers=1, checkpoint="kept.json", **sweep)
     resumed = simulate([case], max_trials=8, workers=2, checkpoint="kept.json", **sweep)
     assert counts(resumed) == counts([whole]) == counts(read_json("kept.json"))
+
+
+def test_antennas_gain_and_are_kept_apart_in_every_output(capsys):
+    """Four antennas gain 6 dB on a still channel, where one needs about 5 dB."""
+    line = "--link downlink --antennas 1 4 --correlation 0 0.5 --ebn0-db 2.5 --max-trials 1"
+    assert knoma(f"{line} -o a.csv -o a.json") == 0
+    shown = capsys.readouterr().out
+    assert "channel awgn:delay=8,cfo=0.005,antennas=4,correlation=0.5\n" in shown
+    with open("a.csv", newline="") as file:
+        rows = [(r["antennas"], r["correlation"], r["packet_errors"]) for r in csv.DictReader(file)]
+    assert rows == [("1", "0.0", "27"), ("4", "0.0", "0"), ("4", "0.5", "0")]
+
+    points = read_json("a.json")
+    case = LinkCase("downlink", antennas=4, correlation=0.5)
+    assert points[2].case == case == pickle.loads(pickle.dumps(case))
+    legend = [text.get_text() for text in plot_sweep(points, "ebn0_db").get_legend().texts]
+    assert legend == ["1 antenna", "4 antennas", "4 antennas, correlation=0.5"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(LinkTrials, "run")  # The checkpoint has every point.
+        assert knoma(f"{line} --checkpoint a.json") == 0
+    assert capsys.readouterr().out == shown
 
 
 def test_a_packet_that_nobody_sent_is_counted(monkeypatch):
@@ -151,6 +173,11 @@ def test_results_hold_a_profile_without_its_files(capsys):
                 {"interferers": [Chirps(10), Pulses(20, 0.1, 0.002)]},
             ],
         ),
+        (
+            "--antennas 1 2 --correlation 0 0.5",
+            [{}, {"antennas": 2}, {"antennas": 2, "correlation": 0.5}],
+        ),
+        ("-c awgn:antennas=4 --correlation 1e-5", [{"antennas": 4, "correlation": 1e-5}]),
         ("-c tone:3 --drift 1", [{"drift": 1, "interferers": [Tone(3)]}]),
     ],
 )
@@ -186,6 +213,11 @@ def test_the_standard_spelling_keeps_every_value(spread, hertz, share, is_held, 
         ("--link uplink -c tdl-c --delay-spread 300", "in seconds"),
         ("--link uplink -c tdl-c:doppler=1 --doppler 2", "given twice"),
         ("--link uplink -c tdl-c:speed=1", "options from delay_spread, doppler"),
+        ("--link uplink --antennas 9", "antennas must be from 1 to 8"),
+        ("--link uplink -c awgn:antennas=2.5", "antennas must be a whole number"),
+        ("--link uplink -c awgn:antennas=2 --antennas 4", "given twice"),
+        ("--link uplink --antennas 2 --correlation 2", "correlation must be from 0 to 1"),
+        ("--link uplink --correlation 0.5", "add --antennas 2 or more"),
         ("--link uplink -c awgn:hold_power=1", "true or false"),
         ("--link uplink --interferer wifi", "use tone, chirps, pulses"),
         ("--link uplink --interferer 20", "use tone, chirps, pulses"),

@@ -29,7 +29,7 @@ def assert_is_the_plain_sum(link, channel, users):
         heard = moving.push(np.pad(sent, (0, LOOK_AHEAD)))
         mean = energy(sent) * 10 ** (path.level_db / 10)
         scale = (mean * len(heard) / energy(heard)) ** 0.5 if channel.hold_power else 1
-        assert burst.scales[packet.user] == pytest.approx(scale, rel=5e-3)
+        assert abs(20 * np.log10(burst.scales[packet.user] / scale)) < 0.1
         expected, total = expected + scale * heard, total + mean
     assert burst.energy == pytest.approx(total, rel=1e-5)
     assert burst.samples.shape == np.squeeze(expected).shape
@@ -43,7 +43,7 @@ def assert_is_the_plain_sum(link, channel, users):
         WALKING,
         LinkChannel(delay=40, cfo=0.1, level_db=10, hold_power=True, antennas=3, correlation=0.5),
         LinkChannel("A", 2e-6, 150, 0, 2000, 8, 0.01, 3, True),
-        LinkChannel("E", 1e-6, 25, 0, 100, 30, 0.005, antennas=8, correlation=0.9),
+        LinkChannel("E", 1e-5, 25, 0, 100, 30, 0.005, antennas=4, correlation=0.9),
     ],
 )
 def test_a_crowd_sums_to_what_its_senders_do(channel, monkeypatch):
@@ -64,6 +64,7 @@ def test_so_does_one_in_a_slot_of_the_largest_profile(monkeypatch):
         (1944, LinkChannel("C", doppler=200), True),
         (27, WALKING, False),
         (1944, LinkChannel(linewidth=1), False),
+        (1944, LinkChannel("C", 1e-5, hold_power=True), False),
         (1944, LinkChannel(delay=4096), False),
         (1944, LinkChannel(cfo=4096), False),
     ],

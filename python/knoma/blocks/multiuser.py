@@ -17,7 +17,8 @@ class multiuser_channel_cc(SafeBlock):
 
     With one channel it takes a plain stream, as on the downlink. It adds noise of `noise_db` dBFS
     and the `interferers`, and no delay of its own. Tags do not pass. The interpolator looks 16
-    samples ahead, so a finite stream comes out that much shorter.
+    samples ahead, so a finite stream comes out that much shorter. Each of the `antennas` has an
+    output, and `correlation` is that of neighbours' gains.
     """
 
     def __init__(
@@ -28,12 +29,20 @@ class multiuser_channel_cc(SafeBlock):
         seed: int = 0,
         *,
         interferers: Sequence[Interferer] = (),
+        antennas: int = 1,
+        correlation: float = 0,
     ) -> None:
         self._channel = MultiUserChannel(
-            channels, sample_rate, noise_db, seed, interferers=interferers
+            channels,
+            sample_rate,
+            noise_db,
+            seed,
+            interferers=interferers,
+            antennas=antennas,
+            correlation=correlation,
         )
         item = (np.complex64, len(channels)) if len(channels) > 1 else np.complex64
-        super().__init__([item], [np.complex64])
+        super().__init__([item], [np.complex64] * self._channel.antennas)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_min_output_buffer(1 << 17)
 
@@ -50,7 +59,8 @@ class multiuser_channel_cc(SafeBlock):
 
     def step(self, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]]) -> int:
         sent = inputs[0][: len(outputs[0])]
-        heard = self._channel.push(sent.reshape(len(sent), -1))
-        outputs[0][: len(heard)] = heard
+        heard = np.atleast_2d(self._channel.push(sent.reshape(len(sent), -1)))
+        for output, row in zip(outputs, heard, strict=True):
+            output[: len(row)] = row
         self.consume(0, len(sent))
-        return len(heard)
+        return int(heard.shape[1])

@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array, Samples, block_rows, for_kernel
 from .._base.checks import brief, finite_number, whole_number
 from ..bindings import core
+from .antennas import checked_antennas, phases, without_lone_axis
 from .interferers import Interferer, checked_interferers
-from .moving import MovingChannel
+from .moving import MovingChannel, still_gains
 from .noise import GaussianNoise
 from .user_channel import LARGEST_DB, LOOK_AHEAD, UserChannel
 
 _PIECE = 3900  # With a usual response, it fits an FFT of 4,096.
+_NOISE_KEY = 4  # A `UserChannel` with the same seed draws under the keys below it.
 
 
 def _turn(turns: Array) -> Samples:
@@ -23,35 +25,38 @@ def _turn(turns: Array) -> Samples:
 class _StillChannels:
     """Senders whose channels never change, filtered side by side."""
 
-    def __init__(self, channels: Sequence[UserChannel], rate: float) -> None:
+    def __init__(
+        self, channels: Sequence[UserChannel], rate: float, antennas: int, correlation: float
+    ) -> None:
         responses = [each.response() for each in channels]
         longest = max(map(len, responses))
         size = 1 << (_PIECE + longest).bit_length()
         self._spectra = np.array([np.fft.fft(each, size) for each in responses], np.complex64)
         self._steps = np.array([each.frequency_offset for each in channels]) / rate
         self._ramps = _turn(np.outer(self._steps, np.arange(_PIECE + longest)))
-        self._tail = np.zeros(longest, np.complex64)
+        self._gains = np.array([still_gains(each, antennas, correlation) for each in channels]).T
+        self._tail = np.zeros((antennas, longest), np.complex64)
         self._next = -LOOK_AHEAD  # The time of the tail's first sample.
 
     def push(self, sent: Samples) -> Samples:
-        total = np.pad(self._tail, (0, len(sent)))
+        total = np.pad(self._tail, ((0, 0), (0, len(sent))))
         for first in range(0, len(sent), _PIECE):
             piece = sent[first : first + _PIECE]
             if core.peak(piece.view(np.float32)) != 0:  # Most of a bursty stream is silence.
                 heard = self._sum(piece, self._next + first)
-                total[first : first + len(heard)] += heard
-        ready, self._tail = total[max(-self._next, 0) : len(sent)], total[len(sent) :]
+                total[:, first : first + heard.shape[1]] += heard
+        ready, self._tail = total[:, max(-self._next, 0) : len(sent)], total[:, len(sent) :]
         self._next += len(sent)
         return ready
 
     def _sum(self, piece: Samples, time: int) -> Samples:
-        """All that `piece` (n, users) puts on the air, from `time` on."""
+        """All that `piece` (n, users) puts on each antenna, from `time` on."""
         from scipy import fft
 
-        length = len(piece) + len(self._tail)
+        length = len(piece) + self._tail.shape[1]
         spectra = fft.fft(piece.T, self._spectra.shape[1]) * self._spectra
         heard = fft.ifft(spectra, overwrite_x=True)[:, :length] * self._ramps[:, :length]
-        return np.asarray(_turn(self._steps * time) @ heard)
+        return np.asarray((self._gains * _turn(self._steps * time)) @ heard)
 
 
 class MultiUserChannel:
@@ -60,6 +65,9 @@ class MultiUserChannel:
     Output sample n is at the time of input sample n, but comes once `LOOK_AHEAD` more have been
     pushed. How the stream is cut into calls makes no difference, beyond rounding. The levels of
     `interferers` are in dBFS too.
+
+    With several `antennas`, the output is (antennas, n), and each has noise of its own. A sender's
+    fading differs between them as `correlation` says, and so does the phase of what does not fade.
     """
 
     def __init__(
@@ -70,6 +78,8 @@ class MultiUserChannel:
         seed: int = 0,
         *,
         interferers: Sequence[Interferer] = (),
+        antennas: int = 1,
+        correlation: float = 0,
     ) -> None:
         is_list = isinstance(channels, list | tuple) and len(channels) > 0
         if not (is_list and all(isinstance(each, UserChannel) for each in channels)):
@@ -78,16 +88,18 @@ class MultiUserChannel:
             )
         self.channels = tuple(channels)
         rate = finite_number("sample_rate", sample_rate, minimum=1)
+        self.antennas, self.correlation = array = checked_antennas(antennas, correlation)
         self._still_users: list[int] = []
         radios: dict[UserChannel, list[int]] = {}
         for user, each in enumerate(channels):
             moves = each.tdl or each.linewidth or each.drift
             (radios.setdefault(each, []) if moves else self._still_users).append(user)
         still = [channels[user] for user in self._still_users]
-        self._still = _StillChannels(still, rate) if still else None
-        self._moving = [(users, MovingChannel(each, rate)) for each, users in radios.items()]
+        self._still = _StillChannels(still, rate, *array) if still else None
+        self._moving = [
+            (users, MovingChannel(each, rate, *array)) for each, users in radios.items()
+        ]
         self.interferers = checked_interferers(interferers, rate)
-        self._noise = GaussianNoise(seed)
         # Each interferer has a seed of its own, so that two of a kind differ.
         root = (
             seed
@@ -95,6 +107,12 @@ class MultiUserChannel:
             else np.random.SeedSequence(whole_number("seed", seed))
         )
         self._seeds = root.generate_state(len(self.interferers)).tolist()
+        self._phases = [phases(*array, np.random.default_rng(own)) for own in self._seeds]
+        others = [
+            np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, _NOISE_KEY, antenna))
+            for antenna in range(1, self.antennas)
+        ]
+        self._noises = [GaussianNoise(own) for own in (root, *others)]
         self.set_noise_db(noise_db)
         self._rate, self._pushed = rate, 0
 
@@ -113,12 +131,18 @@ class MultiUserChannel:
         if self._still:
             total = self._still.push(sent.take(self._still_users, axis=1) if self._moving else sent)
         else:
-            total = np.zeros(max(self._pushed - LOOK_AHEAD, 0) - first, np.complex64)
+            total = np.zeros(
+                (self.antennas, max(self._pushed - LOOK_AHEAD, 0) - first), np.complex64
+            )
         for users, channel in self._moving:
-            total += channel.push(sent[:, users].sum(axis=1))[0]
-        for each, seed in zip(self.interferers, self._seeds, strict=True):
-            total += each.samples(len(total), self._rate, first=first, seed=seed)
-        return self._noise.add(total, self._noise_var)
+            total += channel.push(sent[:, users].sum(axis=1))
+        for each, seed, gains in zip(self.interferers, self._seeds, self._phases, strict=True):
+            total += gains[:, None] * each.samples(
+                total.shape[1], self._rate, first=first, seed=seed
+            )
+        for row, noise in zip(total, self._noises, strict=True):
+            noise.add(row, self._noise_var, out=row)
+        return without_lone_axis(total)
 
     def flush(self) -> Samples:
         """Ends the stream with the samples that make the output as long as the input."""

@@ -71,16 +71,25 @@ def link_cases(args: argparse.Namespace) -> list[Case]:
     ]
     held = ["hold_power=true"] * args.hold_power
     interferers = ["" if text.lower() == "none" else text for text in args.interferer or [""]]
+    arrays = itertools.product(args.antennas or [1], args.correlation or [0.0])
     choices = itertools.product(
-        map(Link, args.link), args.channel or ["awgn"], interferers, *values
+        map(Link, args.link), args.channel or ["awgn"], interferers, arrays, *values
     )
     chosen = list(itertools.islice(choices, _MOST_CASES + 1))
     if len(chosen) > _MOST_CASES:
         raise ValueError(f"the sweep has over {_MOST_CASES:,} cases; split it")
-    return [
-        LinkCase(link, with_options(channel, [*words, *held], interferer))
-        for link, channel, interferer, *words in chosen
+    cases: list[Case] = [
+        LinkCase(
+            link,
+            with_options(channel, [*words, *held], interferer),
+            antennas=antennas,
+            correlation=correlation,
+        )
+        for link, channel, interferer, (antennas, correlation), *words in chosen
     ]
+    if any(args.correlation or ()) and not any(case.correlation for case in cases):
+        raise ValueError("--correlation is that of several antennas; add --antennas 2 or more")
+    return list(dict.fromkeys(cases))  # One antenna is one case, whatever the correlation.
 
 
 def _refuse_pattern_options(args: argparse.Namespace) -> None:

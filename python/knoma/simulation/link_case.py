@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from .._base.checks import brief
 from ..channels import UserChannel
+from ..channels.antennas import checked_antennas
 from ..channels.interferers import checked_interferers
 from ..channels.moving import check_rates
 from ..link import Link
@@ -15,7 +16,7 @@ from ..link.profile_keys import profile_from
 from ..patterns import Scheme
 from .case import Case
 from .link_channel import LinkChannel
-from .link_text import channel_text, read_channel
+from .link_text import channel_text, read_channel, with_options
 
 
 @dataclass(frozen=True, init=False)
@@ -25,13 +26,19 @@ class LinkCase(Case):
     `link` is a `Link`, or a profile as `Link` takes it. It is kept as a built-in name, or as the
     keys that differ from its direction's profile, in JSON. `channel` is "awgn" or "tdl-a" to
     "tdl-e", with options and interferers, as in "tdl-c:doppler=25,hold_power=true+tone:20".
-    The other fields of a case follow from the profile.
+    `antennas` and `correlation` are options of the channel too, and are kept in its text. The
+    other fields of a case follow from the profile.
     """
 
     link: str = ""
 
     def __init__(
-        self, link: str | os.PathLike[str] | Profile | Link, channel: str = "awgn"
+        self,
+        link: str | os.PathLike[str] | Profile | Link,
+        channel: str = "awgn",
+        *,
+        antennas: int = 1,
+        correlation: float = 0,
     ) -> None:
         if not isinstance(channel, str):
             raise ValueError(f"a case's channel must be text, not {brief(channel)}")
@@ -42,7 +49,10 @@ class LinkCase(Case):
             text = _link_text(given)
             self.__setstate__({"_pattern_name": given._pattern_name})
         profile = _profile(text)
-        conditions = read_channel(channel, profile.cp_samples)
+        antennas, correlation = checked_antennas(antennas, correlation)
+        words = [f"antennas={antennas}"] * (antennas > 1)
+        words += [f"correlation={correlation!r}"] * (correlation > 0)
+        conditions = read_channel(with_options(channel, words), profile.cp_samples)
         _check(conditions, profile.sample_rate)
         vars(self).update(
             pattern=profile.scheme.pattern.text,
@@ -53,6 +63,8 @@ class LinkCase(Case):
             code=f"ldpc:payload_bytes={profile.payload_bytes},rate={profile.code_rate:g}",
             link=text,
         )
+        if conditions.antennas > 1:
+            vars(self).update(antennas=conditions.antennas, correlation=conditions.correlation)
 
     @property
     def is_link(self) -> bool:

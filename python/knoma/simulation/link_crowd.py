@@ -12,7 +12,6 @@ Phase noise is not smooth, and cannot be summed in this way.
 """
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from .._base.arrays import Array, Samples
 from ..channels import UserChannel
@@ -25,6 +24,9 @@ from .link_channel import LinkChannel
 
 _FEWEST_SENDERS = 100  # Fewer are quick enough one by one.
 _LARGEST_ERROR = 1e-3  # of a polynomial, for the fastest wave
+# Of a symbol. A held power leaves out where two symbols' echoes overlap, and so errs by a few times
+# the delay spread's share of a symbol: here up to 0.1 dB.
+_LONGEST_HELD_SPREAD = 0.004
 _MOST_KEPT_TAPS = 2**24  # of a batch of senders: 128 MiB
 
 
@@ -42,10 +44,11 @@ def _node_count(span: float, fastest: float) -> int:
 
 def _interpolation(count: int, span: float, times: Array) -> tuple[Array, Array]:
     """Chebyshev nodes from 0 to `span`, and their weights (*times.shape, count) at `times`."""
-    nodes = chebyshev.chebpts1(count)
-    to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-    weights = chebyshev.chebvander(2 * times / span - 1, count - 1) @ to_series
-    return (nodes + 1) / 2 * span, weights.astype(np.float32)
+    orders = np.arange(count)  # Chebyshev polynomial n is cos(n·arccos(x)).
+    angles = np.pi * (orders + 0.5) / count
+    at_times = np.cos(np.arccos(2 * times / span - 1)[..., None] * orders)
+    weights = at_times @ np.linalg.inv(np.cos(np.outer(angles, orders)))
+    return (np.cos(angles) + 1) / 2 * span, weights.astype(np.float32)
 
 
 class Crowd:
@@ -63,12 +66,14 @@ class Crowd:
 
     def pays(self, senders: int) -> bool:
         """Whether it can sum these senders, and sooner than one by one."""
-        most_nodes = min(senders, self._slots.row_symbols)
+        slots, conditions = self._slots, self._conditions
+        spread = conditions.delay_spread * slots.profile.sample_rate / slots.ofdm.length
         return (
             senders >= _FEWEST_SENDERS
-            and not self._conditions.linewidth
-            and self._taps <= self._slots.ofdm.length
-            and np.pi * self._fastest * self._row < most_nodes
+            and not conditions.linewidth
+            and not (conditions.hold_power and spread > _LONGEST_HELD_SPREAD)
+            and self._taps <= slots.ofdm.length
+            and np.pi * self._fastest * self._row < min(senders, slots.row_symbols)  # the nodes
         )
 
     def sum(
@@ -89,17 +94,22 @@ class Crowd:
         nodes, self._to_blocks = _interpolation(
             _node_count(self._row, self._fastest), self._row, starts + inner
         )
+        # The same for the data, as (row's nodes, block's nodes, REs).
+        self._data_weights = self._to_blocks[slots.block_rows[0].symbols].T.copy()
         row_starts = np.arange(slots.rows)[:, None] * slots.row_symbols * length
         self._times = row_starts + nodes + 1 - LOOK_AHEAD
         size = fft.next_fast_len(self._block, real=True)
         self._dft = turn(-np.outer(np.arange(self._taps), np.arange(size)) / size)
+        # (subcarriers, bins): the spectrum of an OFDM symbol that has a 1 on this one alone.
+        alone = np.eye(len(slots.order), dtype=np.complex64)
+        self._tones = fft.fft(slots.ofdm.modulate(alone, 0).reshape(-1, length), size)
         antennas = self._conditions.antennas
         self._spectra = np.zeros((slots.symbols, len(inner), antennas, size), np.complex64)
 
         energy, scales = 0.0, {}
         batch = max(_MOST_KEPT_TAPS // (self._times.size * antennas * self._taps), 1)
         for first in range(0, len(symbols), batch):
-            waves = self._spectra_of(symbols[first : first + batch])
+            waves = symbols[first : first + batch] @ self._tones
             taps = np.zeros((len(waves), *self._times.shape, antennas, self._taps), np.complex64)
             for user in paths.keys() & range(first, first + batch):
                 mean, scales[user] = self._add_sender(
@@ -116,13 +126,6 @@ class Crowd:
         in_slot = slice(LOOK_AHEAD - 1, LOOK_AHEAD - 1 + slots.frame_samples)
         return samples.reshape(antennas, -1)[:, in_slot], energy, scales
 
-    def _spectra_of(self, res: Samples) -> Samples:
-        """(..., subcarriers) -> (..., bins) of each OFDM symbol with its prefix, amid silence."""
-        from scipy import fft
-
-        samples = self._slots.ofdm.modulate(res.reshape(-1, res.shape[-1]), 0)
-        return np.asarray(fft.fft(samples.reshape(*res.shape[:-1], -1), self._dft.shape[1]))
-
     def _add_sender(
         self, user: int, path: UserChannel, waves: Samples, taps: Samples
     ) -> tuple[float, float]:
@@ -130,23 +133,25 @@ class Crowd:
 
         Gives its mean energy, and the scale that holds its power.
         """
-        slots, conditions = self._slots, self._conditions
+        from scipy import fft
+
+        slots, conditions, bins = self._slots, self._conditions, self._dft.shape[1]
         channel = MovingChannel(
             path, slots.profile.sample_rate, conditions.antennas, conditions.correlation
         )
         responses = channel.impulse_responses(self._times.ravel()).swapaxes(0, 1)
         taps[..., : responses.shape[2]] = responses.reshape(*taps.shape[:3], -1)
 
-        used, which = np.unique(slots.pilot_symbols[user], return_inverse=True)
-        grid = np.zeros((len(used), len(slots.order)), np.complex64)
-        grid[which, slots.pilot_places[user]] = slots.pilots[user]
-        pilots = self._spectra_of(grid)
+        used, firsts = np.unique(slots.pilot_symbols[user], return_index=True)
+        pilots = self._tones[slots.pilot_places[user]] * slots.pilots[user, :, None]
+        if len(used) < len(pilots):  # Some share a symbol.
+            pilots = np.add.reduceat(pilots, firsts)
         rows, in_row = np.divmod(used, slots.row_symbols)
         at_pilots = self._to_blocks[in_row] @ taps.reshape(*taps.shape[:2], -1).view("f4")[rows]
-        heard = at_pilots.view(np.complex64).reshape(-1, self._taps) @ self._dft
-        heard = heard.reshape(len(used), *self._spectra.shape[1:]) * pilots[:, None, None]
+        heard = fft.fft(at_pilots.view(np.complex64).reshape(len(used), -1, *taps.shape[2:]), bins)
+        heard *= pilots[:, None, None]
 
-        bins, shares = self._dft.shape[1], np.abs(slots.columns[user]) ** 2
+        shares = np.abs(slots.columns[user]) ** 2
         mean = (_energy(pilots) + shares.sum() * _energy(waves)) * 10 ** (path.level_db / 10)
         scale = 1.0
         if conditions.hold_power:
@@ -158,25 +163,24 @@ class Crowd:
         return float(mean / bins), float(scale)
 
     def _data_energy(self, shares: Array, waves: Samples, taps: Samples) -> float:
-        """Over all bins and antennas. It leaves out the little that two blocks' overlap adds."""
-        weights = self._to_blocks[self._slots.block_rows[0].symbols]
-        weights = (weights * np.sqrt(shares / weights.shape[1])[:, None, None]).reshape(
-            -1, weights.shape[2]
-        )
-        in_time, total = weights.T @ weights, 0.0
+        """Over all bins and antennas, of each block by itself."""
+        from scipy.linalg import toeplitz
+
+        weights = self._data_weights.reshape(len(self._data_weights), -1)
+        in_time = (self._data_weights * shares).reshape(weights.shape) @ weights.T
+        total = 0.0
         for wave, own in zip(waves, taps, strict=True):
-            in_delay = (self._dft * np.abs(wave) ** 2) @ self._dft.conj().T
+            in_delay = toeplitz(self._dft @ np.abs(wave) ** 2)  # the wave's autocorrelation
             weighted = (in_time @ own.reshape(len(own), -1)).reshape(-1, self._taps) @ in_delay
             total += float(np.vdot(own, weighted).real)
-        return total
+        return total / self._data_weights.shape[1]
 
     def _add_data(self, first: int, waves: Samples, taps: Samples) -> None:
         """Of the users from `first` on, as `_add_sender` left their `taps`."""
         slots, bins = self._slots, self._dft.shape[1]
         filtered = np.zeros((bins, slots.scheme.num_users), np.complex64)
         own = filtered[:, first : first + len(taps)]
-        weights = self._to_blocks[slots.block_rows[0].symbols].transpose(2, 1, 0) * slots.amplitude
-        weights = np.ascontiguousarray(weights)  # (row's nodes, block's nodes, REs)
+        weights = self._data_weights * slots.amplitude
         for row, where in enumerate(slots.block_rows):
             sent = np.ascontiguousarray(waves[:, row].T)
             for antenna in range(self._conditions.antennas):

@@ -76,7 +76,8 @@ def channel_words(text: str) -> dict[str, str]:
         pieces[f"part {index}"] = name
         for word in words:
             pieces[owner + word.partition("=")[0]] = word
-    return pieces
+    count = int(pieces.get("antennas", "=1").partition("=")[2])
+    return {**pieces, "antennas": f"{count} antenna{'s' * (count > 1)}"}
 
 
 def _parts(text: str) -> list[str]:
