@@ -292,6 +292,13 @@ def command_facts():
     return facts
 
 
+def _at_defaults(block, template):
+    """The value of a ${ } that depends only on parameters with whole numbers as defaults."""
+    defaults = {entry["id"]: str(entry.get("default")) for entry in block["parameters"]}
+    numbers = {name: int(text) for name, text in defaults.items() if text.isdigit()}
+    return eval(str(template).strip("${} "), numbers)
+
+
 def grc_facts(folder):
     facts = []
     for path in sorted(folder.glob("*.block.yml")):
@@ -309,6 +316,8 @@ def grc_facts(folder):
                 key = port["id"] if is_message else streams
                 streams += not is_message
                 shape = {k: port[k] for k in ("dtype", "vlen", "multiplicity") if k in port}
+                if "multiplicity" in shape and _at_defaults(block, shape["multiplicity"]) == 1:
+                    del shape["multiplicity"]  # as a flowgraph without the new parameter has it
                 facts.append(f"{name} {side} {key}: {'message' if is_message else shape}")
                 required += [f"{side} {key}"] * (not port.get("optional"))
         facts.append(f"{name} requires: {sorted(required)}")
