@@ -1,6 +1,7 @@
 """The receiver's ports "channel" and "symbols", and the view of the first."""
 
 import json
+import re
 import threading
 
 import numpy as np
@@ -12,6 +13,7 @@ from flowgraphs import ROOT, compile_examples, grc_options
 from gnuradio import blocks, gr, knoma, pdu
 from gnuradio.knoma.blocks.flowgraphs.headless import Tap, running
 from gnuradio.knoma.link.packet import Frame
+from reference import gaussian
 
 SENDERS = [[3, 5, 9], [9], [5]]
 
@@ -48,6 +50,77 @@ def test_the_ports_give_the_chosen_users_channels_and_symbols(profile, owners):
     for known, values in symbols:
         assert known["decoded"]
         assert_on_points(link, values)
+
+
+def test_a_base_station_gives_each_antennas_channel_snr_and_fault():
+    link = knoma.Link("uplink")
+    slots = two_paths(link, [[], *SENDERS], noise_var=0)  # slot 0 is the beacon's
+    heard = np.outer([1, 0.5j], slots) + gaussian(np.random.default_rng(1), (2, len(slots)), 1e-5)
+    station = knoma.base_station_cc(link, [3, 5], antennas=3, channel_interval=0)
+    flowgraph, stores = gr.top_block(), {}
+    for antenna, samples in enumerate([*heard, 0 * slots]):
+        flowgraph.connect(blocks.vector_source_c(samples), (station, antenna))
+    flowgraph.connect(station, blocks.null_sink(gr.sizeof_gr_complex))
+    for port in ("channel", "symbols", "status", "estimates"):
+        stores[port] = blocks.message_debug()
+        flowgraph.msg_connect(station, port, stores[port], "store")
+    flowgraph.run()
+    assert station.fault() is None
+    channels, symbols, statuses, estimates = (
+        [pmt.to_python(store.get_message(index)) for index in range(store.num_messages())]
+        for store in stores.values()
+    )
+
+    assert [(known["frame"], list(known["user"])) for known in estimates] == [
+        *enumerate(SENDERS, 1)
+    ]
+    for got in (channels, symbols):
+        assert [(known["frame"], known["user"]) for known, _ in got] == [(1, 3), (1, 5), (3, 5)]
+    for known, values in channels:
+        gains = values.reshape(known["shape"])
+        assert_two_paths(link, gains[0], known["subcarrier_frequencies"])
+        assert abs(gains[1] - 0.5j * gains[0]).mean() < 0.01 and not gains[2].any()
+    for _, values in symbols:
+        assert_on_points(link, values)
+    for known in [statuses[-1], *(known for known, _ in channels + symbols)]:
+        assert known["antenna_fault"] == ["", "", "dead"]
+        assert known["antenna_noise_db"][:2] == pytest.approx([-50, -50], abs=1.5)
+        assert -np.diff(known["antenna_snr_db"][:2]) == pytest.approx(6, abs=2)
+    assert "antenna 2 is dead" in statuses[-1]["warning"]
+
+
+def test_the_views_show_each_antenna(tmp_path):
+    script = f"""
+import json, sys
+sys.path.insert(0, {str(ROOT / "tests")!r})
+from PyQt5 import Qt
+from estimated_air import two_paths
+from gnuradio import blocks, gr, knoma
+application = Qt.QApplication([])
+link = knoma.Link("uplink")
+receiver, flowgraph = knoma.link_receiver_c(link, antennas=2), gr.top_block()
+for antenna in (0, 1):
+    samples = antenna * two_paths(link, [[5]], 1e-5)
+    flowgraph.connect(blocks.vector_source_c(samples), (receiver, antenna))
+views = dict(status=knoma.link_view(), channel=knoma.channel_view("", 5))
+for port, view in views.items():
+    flowgraph.msg_connect(receiver, port, view, port)
+flowgraph.run()
+texts = []
+for panel in (view.widget() for view in views.values()):
+    panel.refresh()
+    panel.grab()
+    texts.append([label.text() for label in panel.antennas.labels if label.isVisibleTo(panel)])
+panel.antenna_chooser.setValue(1)
+print(json.dumps([texts, panel.frame_map.levels.tolist()]))
+"""
+    output = virtual_air.run("-c", script, **grc_options(tmp_path)).stdout
+    texts, levels = json.loads(next(line for line in output.splitlines() if line[:2] == "[["))
+    for dead, working in texts:
+        assert dead == "Antenna 0:  dead"
+        assert re.fullmatch(r"Antenna 1:  SNR \d+\.\d dB, noise -(49|50|51) dBFS", working)
+    link = knoma.Link("uplink")
+    assert_two_paths(link, 10 ** (np.array(levels) / 20), link.subcarrier_frequencies)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ PAIRS = [
     ("usrp_rx", "usrp_tx"),
     ("soapy_rx", "soapy_tx"),
     ("usrp_base_station", "usrp_device"),
+    ("usrp_two_antennas", "usrp_device"),
     ("usrp_device", "usrp_base_station"),
 ]
 KILOHERTZ = (np.arange(512) - 256) * 1e3 / 512
@@ -25,7 +26,7 @@ name, settings = sys.argv[1], json.loads(sys.argv[2])
 application = Qt.QApplication([])
 window = getattr(importlib.import_module(name), name)(**settings)
 probe = blocks.probe_signal_vf(512)
-window.connect(window.mean_power, probe)
+window.connect(vars(window).get("mean_power_1", window.mean_power), probe)
 (receiver,) = filter(None, map(vars(window).get, ("receiver", "station", "device")))
 window.start()
 def wait_for(counter, least):
@@ -52,6 +53,8 @@ def watch(compiled, name, **settings):
 
 
 def radio(name, air, **options):
+    if name == "usrp_two_antennas":  # Packets can come only through the second antenna.
+        options |= {"antennas": 2, "fault0": "unplugged"}
     if name.startswith("usrp"):
         return {"args": virtual_air.uhd_args(air, name, **options), "frequency": 915e6}
     arguments = virtual_air.soapy_args(air, name, **options)

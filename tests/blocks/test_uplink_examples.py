@@ -11,7 +11,7 @@ import virtual_air
 from flowgraphs import compile_examples
 from gnuradio.knoma.link.mac.device import MOST_QUEUED
 
-EXAMPLES = ("usrp_base_station", "usrp_device", "uplink_loopback")
+EXAMPLES = ("usrp_base_station", "usrp_device", "usrp_two_antennas", "uplink_loopback")
 RADIOS = {
     "base": {"ppm": -2, "clock": 1000.123, "self_gain": -30},
     0: {"ppm": 2, "clock": 3.3, "path_gain": -40, "delay": 4.3e-6, "phase": 1},
@@ -124,7 +124,7 @@ def test_a_shared_reference_works_too(compiled, tmp_path):
     assert_none_lost(cell.numbers(8))
 
 
-@pytest.mark.parametrize("name", EXAMPLES[:2])
+@pytest.mark.parametrize("name", EXAMPLES[:3])
 def test_no_radio_is_opened_without_a_frequency(compiled, tmp_path, name):
     radio = virtual_air.uhd_args(tmp_path / "air", name)
     done = virtual_air.run(f"{name}.py", "--args", radio, check=False, **compiled)

@@ -57,7 +57,7 @@ class AntennaTable(QtWidgets.QWidget):
 
     def take(self, known: dict[str, Any]) -> None:
         """From a status, or a channel's metadata."""
-        columns = (known.get(f"antenna_{name}", ()) for name in ("snr_db", "noise_db", "faults"))
+        columns = (known.get(f"antenna_{name}", ()) for name in ("snr_db", "noise_db", "fault"))
         try:
             rows = [
                 (f"SNR {snr:.1f} dB, noise {noise:.0f} dBFS", str(fault))

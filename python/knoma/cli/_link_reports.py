@@ -76,7 +76,7 @@ def measurements(status: Mapping[str, Any]) -> str:
     }
     known = {key: status[key] for key in forms if status.get(key) is not None}
     text = ", ".join(forms[key].format(v) for key, v in known.items() if math.isfinite(v))
-    if len(faults := status.get("antenna_faults", ())) > 1:
+    if len(faults := status.get("antenna_fault", ())) > 1:
         pairs = zip(status["antenna_snr_db"], faults, strict=True)
         text += ", antennas " + " / ".join(fault or f"{snr:.1f} dB" for snr, fault in pairs)
     return text.replace("-0 ", "0 ")

@@ -25,7 +25,7 @@ def antenna_measures(frame: Frame | None) -> dict[str, Any]:
     return {
         "antenna_snr_db": np.array([each.snr_db for each in frame.antennas], np.float32),
         "antenna_noise_db": np.array([each.noise_db for each in frame.antennas], np.float32),
-        "antenna_faults": [each.fault for each in frame.antennas],
+        "antenna_fault": [each.fault for each in frame.antennas],
     }
 
 

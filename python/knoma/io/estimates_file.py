@@ -76,7 +76,7 @@ class EstimatesFile:
                 ("decoded", "?", users),
                 ("antenna_snr_db", "<f4", (antennas,)),
                 ("antenna_noise_db", "<f4", (antennas,)),
-                ("antenna_faults", "<U12", (antennas,)),
+                ("antenna_fault", "<U12", (antennas,)),
             ]
         )
 

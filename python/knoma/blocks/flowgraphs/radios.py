@@ -4,6 +4,7 @@ Each endpoint has `source(sample_rate)` and `sink(sample_rate)`, which return a 
 an output for each of the endpoint's `antennas`.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -108,7 +109,7 @@ class Radio:
             boards = range(block.get_num_mboards())
             offered = sum(len(block.get_subdev_spec(board).split()) for board in boards)
             if not is_sink and offered < self.antennas:
-                raise ValueError(self._too_few(f"{offered} receive channel{'s' * (offered != 1)}"))
+                raise self._too_few(offered)
             if not is_sink or self.antennas == 2 <= offered:
                 block, channels = opened(self.antennas), self.antennas
         if self.clock_source:
@@ -138,7 +139,13 @@ class Radio:
         tuning = f"OFFSET={self.lo_offset}" if self.lo_offset else ""
         make = soapy.sink if is_sink else soapy.source
         channels = 1 if is_sink else self.antennas
-        block = make(self.arguments, "fc32", channels, "", "", [tuning] * channels, [""] * channels)
+        settings = [tuning] * channels, [""] * channels
+        try:
+            block = make(self.arguments, "fc32", channels, "", "", *settings)
+        except ValueError as error:  # Only this message of gr-soapy's gives the count.
+            if channels > 1 and (offered := re.search(r"Only +(\d+) channels", str(error))):
+                raise self._too_few(int(offered[1])) from None
+            raise
         # No length tag: with one, GNU Radio 3.10.5's sink may discard whole bursts.
         if self.clock_source:
             _check_choice("clock source", self.clock_source, block.list_clock_sources())
@@ -156,8 +163,11 @@ class Radio:
             self._check_result(rate, block.get_sample_rate(channel), block.get_frequency(channel))
         return block
 
-    def _too_few(self, channels: str) -> str:
-        return f"it has {channels}, too few for {self.antennas} antennas; lower --antennas"
+    def _too_few(self, offered: int) -> ValueError:
+        channels = f"{offered} receive channel{'s' * (offered != 1)}"
+        return ValueError(
+            f"it has {channels}, too few for {self.antennas} antennas; lower --antennas"
+        )
 
     def _gain(self, lowest: float, highest: float, is_sink: bool) -> float:
         if self.gain is None:
