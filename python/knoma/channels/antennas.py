@@ -7,10 +7,9 @@ model). Each antenna's gain follows from the one before, and the first is that o
 import numpy as np
 
 from .._base.arrays import Array, Samples
-from .._base.checks import finite_number, whole_number
+from .._base.checks import MOST_ANTENNAS, finite_number, whole_number
 from .oscillator import turn
 
-MOST_ANTENNAS = 8
 _NO_CORRELATION = 1e-30  # stands for 0, which has no logarithm
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._base.arrays import Array, Samples, numeric_array
-from ...channels.antennas import MOST_ANTENNAS as MOST_ANTENNAS
+from ..._base.checks import MOST_ANTENNAS as MOST_ANTENNAS
 from ..packet import Frame
 from .clipping import is_clipping
 from .frame_format import FrameFormat
