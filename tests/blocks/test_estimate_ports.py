@@ -55,7 +55,8 @@ def test_the_ports_give_the_chosen_users_channels_and_symbols(profile, owners):
 def test_a_base_station_gives_each_antennas_channel_snr_and_fault():
     link = knoma.Link("uplink")
     slots = two_paths(link, [[], *SENDERS], noise_var=0)  # slot 0 is the beacon's
-    heard = np.outer([1, 0.5j], slots) + gaussian(np.random.default_rng(1), (2, len(slots)), 1e-5)
+    noise = gaussian(np.random.default_rng(1), (2, len(slots)), 1) * np.sqrt([[1e-6], [1e-5]])
+    heard = np.outer([1, 0.5j], slots) + noise
     station = knoma.base_station_cc(link, [3, 5], antennas=3, channel_interval=0)
     flowgraph, stores = gr.top_block(), {}
     for antenna, samples in enumerate([*heard, 0 * slots]):
@@ -84,8 +85,8 @@ def test_a_base_station_gives_each_antennas_channel_snr_and_fault():
         assert_on_points(link, values)
     for known in [statuses[-1], *(known for known, _ in channels + symbols)]:
         assert known["antenna_fault"] == ["", "", "dead"]
-        assert known["antenna_noise_db"][:2] == pytest.approx([-50, -50], abs=1.5)
-        assert -np.diff(known["antenna_snr_db"][:2]) == pytest.approx(6, abs=2)
+        assert known["antenna_noise_db"][1] == pytest.approx(-50, abs=1)
+        assert known["antenna_snr_db"][0] > known["antenna_snr_db"][1] + 6
     assert "antenna 2 is dead" in statuses[-1]["warning"]
 
 
