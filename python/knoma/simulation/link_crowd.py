@@ -1,7 +1,7 @@
 """An uplink slot of very many senders, summed without making each one's samples.
 
 It is the same channel as `MovingChannel`'s, with leakage between subcarriers and symbols, to within
-about -60 dB. Two things make it quick:
+-50 dB. Two things make it quick:
 
 - A sender's impulse response changes slowly, so a polynomial through its values at a few *nodes*
   gives it at all times. That holds over a row of the slot, and with fewer nodes over one symbol.
