@@ -145,7 +145,7 @@ def test_lost_samples_come_as_zeros_so_that_a_collection_stays_aligned(kept):
 
 
 def test_a_gap_is_filled_on_all_channels_unless_it_is_endless():
-    captures = [(0, {}), (5, {"global_index": 7}), (8, {"global_index": 2**60})]
+    captures = [(0, {}), (5, {"global_index": 7.0}), (8, {"global_index": 2**60})]
     write_theirs("r", SAMPLES[:, :10], captures)
     samples, notes = read("r")
     assert np.array_equal(samples, np.insert(SAMPLES[:, :10], [5, 5], 0, axis=1))

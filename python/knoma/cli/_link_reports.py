@@ -136,7 +136,7 @@ def diagnosis(status: Mapping[str, Any], is_recording: bool, is_uplink: bool) ->
         )
     elif not status["preambles"] and not is_uplink:
         stage = "Samples came, but no preamble: check " + (
-            "the profile, --sample-rate and --sample-type, and that it holds a whole frame."
+            "the profile, --sample-rate, --sample-type and --antennas, and that it holds a frame."
             if is_recording
             else "that the transmitter runs, its gain, and both ends' frequency, antenna and "
             "profile."

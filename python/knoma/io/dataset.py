@@ -261,8 +261,10 @@ def _count(fields: dict[str, Any], key: str) -> int:
 
 def _index(fields: dict[str, Any], key: str) -> int | None:
     """None if it is missing or no whole number, since the samples can be read without it."""
-    value = fields.get(key)
-    return value if isinstance(value, int) and value >= 0 else None
+    try:
+        return _count(fields, key) if key in fields else None
+    except ValueError:
+        return None
 
 
 def _check_could_be_raw(suffix: str) -> None:
