@@ -1,18 +1,38 @@
 """The downlink's packet error rates under impairments, beside a receiver with perfect CSI.
 
 With --million: 10⁶ packets across the waterfall through one receiver, counting wrong ones.
+With --antennas: the losses of one to eight antennas, in noise alone and in fading.
 """
 
 import argparse
 import resource
+import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import air
 import numpy as np
 from gnuradio import knoma
 from gnuradio.knoma._base.arrays import Samples
+from gnuradio.knoma.link.downlink.decoding import DownlinkDecoder
+from gnuradio.knoma.link.phy.estimate import ChannelEstimate
+from gnuradio.knoma.simulation.link_air import Burst, draw_burst
+from gnuradio.knoma.simulation.link_channel import LinkChannel
 
 FRAMES_A_DRAW = 5
+ROOM = LinkChannel("C", 300e-9, 2.5)
+# The profile, the channel and its name, the on-air Eb/N0 on each antenna, and the frames
+ANTENNA_CASES = [
+    ("downlink", "Noise alone", LinkChannel(), 4.5, 20),
+    ("downlink", "Noise alone", LinkChannel(antennas=2), 1.5, 20),
+    ("downlink", "Noise alone", LinkChannel(antennas=8), -4.25, 20),
+    ("downlink", "TDL-C", ROOM, 11, 200),
+    ("downlink", "TDL-C", replace(ROOM, antennas=2), 11, 200),
+    ("downlink", "TDL-C", replace(ROOM, antennas=4), 6, 200),
+    ("downlink", "TDL-C, correlation 0.9", replace(ROOM, antennas=2, correlation=0.9), 11, 200),
+    ("downlink", "TDL-C, one hears only loud noise", ROOM, 11, 200),
+    ("downlink-massive", "TDL-C", replace(ROOM, antennas=2), 12, 2),
+]
 
 
 def draws(
@@ -80,7 +100,40 @@ def million() -> None:
         )
 
 
+def lost_with_perfect_csi(burst: Burst, ebn0_db: float) -> int:
+    """By a receiver that is given the timing, and each antenna's channel and noise."""
+    link, frames = burst.link, burst.link._format
+    heard = np.atleast_2d(burst.heard(ebn0_db))[:, burst.start :][:, : link.frame_samples]
+    grid, users = air.grids_of(link, frames, heard), np.arange(len(burst.packets))
+    noise_var = burst.noise_var(ebn0_db) / air.re_power(frames)
+    response, zero = burst.response(0).reshape(grid.shape)[:, None], np.zeros(1)
+    truth = ChannelEstimate(users, response, zero, np.array([noise_var]), zero, zero)
+    [decoded] = DownlinkDecoder(frames, users, lambda *_: [truth])(grid[None])
+    return len(users) - (len(decoded.payloads) if decoded else 0)
+
+
+def antennas() -> None:
+    warnings.simplefilter("ignore", UserWarning)  # of faulty antennas, and frames in deep fades
+    print("| Profile | Channel | Antennas | Eb/N0 | Packets | Lost | Perfect CSI | Wrong |")
+    for profile, name, channel, ebn0_db, count in ANTENNA_CASES:
+        link, random, totals = knoma.Link(profile), np.random.default_rng(0), np.zeros(3, int)
+        for seed in range(count):
+            burst = draw_burst(link, channel, seed)
+            heard = np.atleast_2d(burst.heard(ebn0_db))
+            cycles = random.uniform(-4, 4) / link.fft_size * np.arange(heard.shape[1])
+            heard = heard * np.exp(2j * np.pi * cycles)
+            if "loud noise" in name:  # 40 dB over the signal, on antenna 0
+                noise = air.gaussian(np.random.default_rng(seed), heard.shape, 1e4 * 0.04)
+                heard = np.r_[noise, heard]
+            lost, wrong = air.lost_and_wrong(burst.packets, link.receive(heard))
+            totals += (lost, lost_with_perfect_csi(burst, ebn0_db), wrong)
+        cells = (f"{each:,} |" for each in (count * link.scheme.num_users, *totals))
+        print(f"| `{profile}` | {name} | {len(heard)} | {ebn0_db} dB |", *cells, flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--million", action="store_true")
-    (million if parser.parse_args().million else curves)()
+    parser.add_argument("--antennas", action="store_true")
+    args = parser.parse_args()
+    (million if args.million else antennas if args.antennas else curves)()

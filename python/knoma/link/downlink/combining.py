@@ -27,11 +27,12 @@ class Combiner:
         self, frames: DownlinkFormat, grid: Samples, still: StillFit, working: Array | None = None
     ) -> None:
         """A grid (antennas, symbols, subcarriers), which may end early, and its part of the fit."""
-        self.working = _working(frames, grid, still) if working is None else working
-        self._inverse: Samples | None = None
-        if len(self.working) > 1:
-            empty = np.delete(grid[self.working, 0], frames.even_places, axis=1)
-            self._inverse = _inverse_covariance(empty)
+        if working is None:
+            working = np.flatnonzero(_is_working(frames, grid, still))
+        self.working, self._inverse = working, None
+        if len(working) > 1:
+            inverse, is_shared = _inverse_covariance(frames, grid[working, 0])
+            self._inverse = inverse if is_shared else None
 
     def steady(self, channel: Channel) -> Array | None:
         """The antennas for a second try, if the working ones' `channel` shows a fault in some.
@@ -72,79 +73,85 @@ class Combined(NamedTuple):
 
     grids: Samples  # (frames, symbols, subcarriers)
     still: StillFit
-    working: list[Array]  # the antennas in each
+    is_working: Array  # (frames, antennas)
+
+    def part(self, frames: Array) -> "Combined":
+        return Combined(self.grids[frames], self.still.part(frames), self.is_working[frames])
 
 
 def as_one_antenna(frames: DownlinkFormat, grids: Samples, still: StillFit) -> Combined:
     """Grids (frames, antennas, symbols, subcarriers) and their fit, combined by that fit."""
+    is_working = _is_working(frames, grids, still)
     if grids.shape[1] == 1:
-        return Combined(grids[:, 0], still.part(np.s_[:, 0]), [np.arange(1)] * len(grids))
-    rows, working = [], []
-    for index, grid in enumerate(grids):
-        combiner = Combiner(frames, grid, own := still.part(index))
-        combined, fit = _as_one(combiner, grid, own)
-        rows.append((combined, *fit))
-        working.append(combiner.working)
-    combined, *columns = map(np.array, zip(*rows, strict=True))
-    return Combined(combined, StillFit(*columns), working)
-
-
-def _as_one(combiner: Combiner, grid: Samples, still: StillFit) -> tuple[Samples, StillFit]:
-    if len(rows := combiner.working) == 1:
-        return grid[rows[0]], still.part(rows[0])
-    still = still.part(rows)
+        return Combined(grids[:, 0], still.part(np.s_[:, 0]), is_working)
+    # What a `Combiner` does, but quicker, since each antenna's gain is a product.
     noise = still.late_noise + still.error_var
-    matched, power = combiner.matched(grid[rows], still.gains(), noise[:, None, None])
-    # The combined gain is no product of time and frequency, so the REs are scaled to one that is.
-    common = np.sqrt(power.mean(axis=1) / power[0].mean())
-    inverse = 1 / power
-    response = 1 / np.sqrt(np.mean(inverse * common[:, None] ** 2, axis=0))
-    snrs = np.mean(np.abs(still.response) ** 2, axis=1) / noise
-    misfit = (snrs / (snrs.sum() + _TINY)) @ (still.misfit / noise)
-    one, zero = np.float32(1), np.float32(0)
-    columns: list[Array] = [response.astype(np.complex64), common.astype(np.complex64)]
-    columns += map(np.asarray, (one, zero, misfit, one))
-    return matched * (inverse * response * common[:, None]), StillFit(*columns)
+    weights, shapes = is_working / noise, np.abs(still.response) ** 2
+    terms = grids * still.response.conj()[:, :, None]
+    terms *= (still.common.conj() * weights[..., None])[..., None]
+    levels = np.abs(still.common) ** 2 * weights[..., None]
+    matched, power = terms.sum(axis=1), np.maximum(levels.swapaxes(1, 2) @ shapes, _TINY)
+    _, is_shared = _inverse_covariance(frames, grids[:, :, 0] * is_working[..., None])
+    for index in np.flatnonzero(is_shared).tolist():
+        rows = np.flatnonzero(is_working[index])
+        combiner = Combiner(frames, grids[index], own := still.part(index), rows)
+        each = grids[index, rows], own.gains()[rows], noise[index, rows, None, None]
+        matched[index], power[index] = combiner.matched(*each)
+
+    # The combined gain is no product, so the REs are scaled to one that is, in noise of variance 1.
+    common = power.mean(axis=2)
+    common, inverse = common / common[:, :1], 1 / power
+    response = 1 / np.sqrt((common[:, None] @ inverse)[:, 0] / common.shape[1])
+    common = np.sqrt(common)
+    inverse *= response[:, None]
+    inverse *= common[..., None]
+    matched *= inverse
+    snrs, ones = shapes.mean(axis=2) * weights, np.ones(len(grids), np.float32)
+    misfit = np.sum(snrs * still.misfit / noise, axis=1) / (snrs.sum(axis=1) + _TINY)
+    gains = response.astype(np.complex64), common.astype(np.complex64)
+    return Combined(matched, StillFit(*gains, ones, 0 * ones, misfit, ones), is_working)
 
 
-def pilot_likeness(frames: DownlinkFormat, grid: Samples) -> Array:
-    """(antennas,): by how many standard deviations the pilots resemble the next symbol's.
+def pilot_likeness(frames: DownlinkFormat, grids: Samples) -> Array:
+    """(..., antennas): by how many standard deviations the pilots resemble the next symbol's.
 
     It takes their phases alone, so that a pulse has no weight.
     """
-    pilots = frames.pilot_gains(grid)
+    pilots = frames.pilot_gains(grids)
     phases = pilots / (np.abs(pilots) + np.float32(1e-30))
-    sums = np.einsum("atp,atp->a", phases[:, 1:], phases[:, :-1].conj())
-    return np.asarray(np.abs(sums) / max(phases[0, 1:].size, 1) ** 0.5)
+    products = (phases[..., 1:, :] * phases[..., :-1, :].conj()).reshape(*grids.shape[:-2], -1)
+    return np.asarray(np.abs(products.sum(axis=-1)) / products.shape[-1] ** 0.5)
 
 
-def _working(frames: DownlinkFormat, grid: Samples, still: StillFit) -> Array:
-    """Those with a signal in the preamble or, after a fade, in the pilots. If none has, all."""
-    if len(grid) == 1:
-        return np.arange(1)
+def _is_working(frames: DownlinkFormat, grids: Samples, still: StillFit) -> Array:
+    """(..., antennas): who has a signal in the preamble or, after a fade, in the pilots.
+
+    If none has, all are tried.
+    """
+    if grids.shape[-3] == 1:
+        return np.ones(grids.shape[:-2], np.bool_)
     # A fit of n values to noise passes this multiple of its mean power under 1 time in 10⁵.
     fitted = fitted_values(frames)
     chance = 1 + 4.5 / fitted**0.5 + 9 / fitted
-    is_heard = np.mean(np.abs(still.response) ** 2, axis=1) > chance * still.error_var
+    is_heard = np.mean(np.abs(still.response) ** 2, axis=-1) > chance * still.error_var
     if not is_heard.all():
-        is_heard |= pilot_likeness(frames, grid) > _PILOT_THRESHOLD
-    return np.flatnonzero(is_heard) if is_heard.any() else np.arange(len(grid))
+        is_heard |= pilot_likeness(frames, grids) > _PILOT_THRESHOLD
+    return np.asarray(is_heard | ~is_heard.any(axis=-1, keepdims=True))
 
 
-def _inverse_covariance(noise: Samples) -> Samples | None:
-    """R⁻¹ from noise (antennas, looks), each at variance 1, or None if R may be the identity.
+def _inverse_covariance(frames: DownlinkFormat, preambles: Samples) -> tuple[Samples, Array]:
+    """R⁻¹, from the empty subcarriers of preambles (..., antennas, subcarriers).
 
-    Only the directions in which noise adds up are taken. To trust one in which it cancels would
-    stake the frame on the preamble's noise lasting through it.
+    Also gives whether it differs from the identity. Only the directions in which noise adds up are
+    taken. To trust one in which it cancels would stake the frame on the preamble's noise lasting.
     """
-    antennas, looks = noise.shape
-    unit = noise.astype(complex)
-    unit /= np.linalg.norm(unit, axis=1, keepdims=True) + 1e-60
-    powers, directions = np.linalg.eigh(unit @ unit.conj().T)
+    noise = np.delete(preambles, frames.even_places, axis=-1).astype(complex, order="C")
+    antennas, looks = noise.shape[-2:]
+    noise /= np.linalg.norm(noise, axis=-1, keepdims=True) + 1e-60
+    powers, directions = np.linalg.eigh(noise @ noise.conj().swapaxes(-1, -2))
     # Independent noise gives eigenvalues up to the edge of Marchenko and Pastur, and 0.7 clears it.
-    is_shared = powers > min((1 + (antennas**0.5 + 0.7) / looks**0.5) ** 2, 0.9 * antennas)
-    if not is_shared.any():
-        return None
-    shared = directions[:, is_shared]
-    inverse = np.eye(antennas) - (shared * (1 - 1 / powers[is_shared])) @ shared.conj().T
-    return np.asarray(inverse, np.complex64)
+    count = powers.sum(axis=-1, keepdims=True)  # rows of zeros do not count
+    is_shared = powers > (1 + (np.sqrt(count) + 0.7) / looks**0.5) ** 2
+    cuts = directions * (is_shared * (1 - 1 / np.maximum(powers, 1)))[..., None, :]
+    inverse = np.eye(antennas) - cuts @ directions.conj().swapaxes(-1, -2)
+    return inverse.astype(np.complex64), is_shared.any(axis=-1)

@@ -20,7 +20,7 @@ from ...detection import Detector
 from ...detection.observation import Observation
 from ...detection.plan import group_options, joint_options
 from ..phy.estimate import ChannelEstimate
-from .combining import Combiner, as_one_antenna
+from .combining import Combined, Combiner, as_one_antenna
 from .estimation import Channel, StillFit, fit_still
 from .format import DownlinkFormat
 from .header import read_fields
@@ -69,11 +69,12 @@ class DownlinkDecoder:
         grids: Samples,
         still: StillFit | None = None,
         numbers: Sequence[int | None] | None = None,
+        combined: Combined | None = None,
     ) -> list[DecodedFrame | None]:
         """Grids (frames, antennas, symbols, subcarriers) -> each frame, or None if it is lost.
 
-        One antenna needs no axis. A caller that has the grids' `still` fit saves its time by
-        passing it. With the frames' `numbers`, their headers serve as pilots.
+        One antenna needs no axis. A caller that has the grids' `still` fit, or has them `combined`,
+        saves time by passing that. With the frames' `numbers`, their headers serve as pilots.
         """
         grids = grids.reshape(len(grids), -1, *grids.shape[-2:])
         frames, still = self._format, still or fit_still(self._format, grids)
@@ -84,9 +85,9 @@ class DownlinkDecoder:
                 for index, estimate in enumerate(estimates)
             ]
         numbers = [None] * len(grids) if numbers is None else numbers
-        combined = as_one_antenna(frames, grids, still)
+        combined = combined or as_one_antenna(frames, grids, still)
         one, snrs = combined.still, still_snrs(frames, still)
-        fields, is_read = read_fields(frames, grids, still, numbers, combined)
+        fields, is_read = read_fields(frames, grids, still, combined, numbers)
         active, results = frames.activity(fields), dict[int, DecodedFrame | None]()
 
         levels = np.abs(one.common[:, 1:]) ** 2
@@ -99,7 +100,11 @@ class DownlinkDecoder:
             if len(chosen := np.flatnonzero(is_quick & alike)):
                 decoded = self._quickly(combined.grids[chosen], one.part(chosen), active[chosen])
                 for index, found in zip(chosen.tolist(), decoded, strict=True):
-                    own = Levels(snrs[index], still.late_noise[index], combined.working[index])
+                    own = Levels(
+                        snrs[index],
+                        still.late_noise[index],
+                        combined.is_working[index].nonzero()[0],
+                    )
                     results[index] = DecodedFrame(None, own, active[index], *found)
         for index in np.flatnonzero(is_read).tolist():
             if (first := results.get(index)) is None or self._lacks(active[index], first.payloads):
@@ -173,6 +178,7 @@ class DownlinkDecoder:
         combiner, sent = Combiner(frames, grid, still, antennas), SoftRes(frames, number, active)
         moving = MovingChannels(frames, grid, still, combiner.working)
         channel = moving.update(*sent.unknown())
+        fewer = combiner.steady(channel)  # later, wrong soft symbols make all look unsteady
         seen = self._observe(combiner, moving.grid, channel, active[None])
         feedback = Feedback(frames.coded, active=active)
         if groups:
@@ -189,7 +195,7 @@ class DownlinkDecoder:
             missing = self._users[[user not in payloads for user in self._users.tolist()]]
             alternate(feedback, detect, _REESTIMATING, missing)
             payloads = payloads | _found(feedback)[0]
-        if self._lacks(active, payloads) and (fewer := combiner.steady(channel)) is not None:
+        if self._lacks(active, payloads) and fewer is not None:
             again = self.moving(grid, still, number, active, payloads, fewer)
             if len(again[0].payloads) > len(payloads):
                 return again

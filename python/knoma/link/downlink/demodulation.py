@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.arrays import Array, Floats, Samples
 from ...bindings import core
 from ..phy.ofdm import ramp, turn
+from .combining import Combined, as_one_antenna
 from .dc_offset import remaining_dc
 from .estimation import StillFit, fit_preambles, fit_still
 from .format import BOOST, DownlinkFormat
@@ -29,6 +30,7 @@ class Demodulated(NamedTuple):
 
     grids: Samples  # (frames, antennas, symbols, subcarriers), in phase with the preamble
     still: StillFit
+    combined: Combined
     numbers: Array
     windows: Array  # where in the samples the preamble's FFT window starts
     cfos: Array  # in subcarriers
@@ -88,7 +90,8 @@ def demodulate(
 
     grids, track = _grids(frames, samples, found, first, np.zeros(len(windows)))
     still = fit_still(frames, grids, fit)
-    fingerprints, numbers, is_read = read_labels(frames, grids, still)
+    combined = as_one_antenna(frames, grids, still)
+    fingerprints, numbers, is_read = read_labels(frames, grids, still, combined)
     is_ours = is_read & (fingerprints == frames.fingerprint)
     counts = {
         "preambles": is_read & is_faint,
@@ -98,15 +101,17 @@ def demodulate(
     if not is_ours.all():
         found = _Preambles(*(column[is_ours] for column in found))
         track = _Track(*(column[is_ours] for column in track))
-        grids, still = grids[is_ours], still.part(is_ours)
+        grids, still, combined = grids[is_ours], still.part(is_ours), combined.part(is_ours)
     if len(grids) and first < frames.symbols:
         for symbols in _lengths(frames.symbols):
             grids, track = _grids(frames, samples, found, symbols, track.delay_steps)
         still = fit_still(frames, grids)
+        combined = as_one_antenna(frames, grids, still)
 
     ours = Demodulated(
         grids,
         still,
+        combined,
         numbers[is_ours],
         found.windows,
         found.cfos + track.phase_steps * ofdm.size / ofdm.length,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._base.arrays import Array, Floats, Samples
-from .combining import Combined, Combiner, as_one_antenna, pilot_likeness
+from .combining import Combined, Combiner, pilot_likeness
 from .estimation import StillFit
 from .format import BOOST, DownlinkFormat
 from .moving import MovingChannels
@@ -15,12 +15,13 @@ from .moving import MovingChannels
 _PILOT_THRESHOLD = 2.5
 
 
-def read_labels(frames: DownlinkFormat, grids: Samples, still: StillFit) -> tuple[Array, ...]:
+def read_labels(
+    frames: DownlinkFormat, grids: Samples, still: StillFit, one: Combined
+) -> tuple[Array, ...]:
     """Each frame's fingerprint and number, and whether they could be read.
 
-    Grids are (frames, antennas, symbols, subcarriers).
+    Grids are (frames, antennas, symbols, subcarriers), and `one` is what `as_one_antenna` gives.
     """
-    one = as_one_antenna(frames, grids, still)
     fingerprints, numbers, is_read = frames.read_labels(*_still(frames, one))
     for index in np.flatnonzero(~is_read).tolist():
         if pilot_likeness(frames, grids[index]).max() <= _PILOT_THRESHOLD:
@@ -41,14 +42,10 @@ def read_fields(
     frames: DownlinkFormat,
     grids: Samples,
     still: StillFit,
+    one: Combined,
     numbers: Sequence[int | None],
-    one: Combined | None = None,
 ) -> tuple[Array, Array]:
-    """Each frame's field, and whether it could be read. A known number's label serves as pilots.
-
-    A caller that has the frames `as_one_antenna` saves time by passing that.
-    """
-    one = one or as_one_antenna(frames, grids, still)
+    """Each frame's field, and whether it could be read. A known number's label serves as pilots."""
     fields, is_read = frames.read_fields(*_still(frames, one))
     for index in np.flatnonzero(~is_read).tolist():
         for grid, gains, noise in _moving(frames, grids[index], still.part(index), numbers[index]):

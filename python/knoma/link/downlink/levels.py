@@ -1,5 +1,6 @@
 """The signal and the noise on each antenna of a frame."""
 
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from ..._base.arrays import Array, Samples
 from .estimation import Channel, StillFit
 from .format import DownlinkFormat
 
+# An antenna within this ratio of the best SNR counts in full, and a weaker one in proportion.
+_WORKING = 10
 _LOOKS = 32  # symbols that stand for a frame's channel
 
 
@@ -18,8 +21,10 @@ class Levels(NamedTuple):
 
     @property
     def snr(self) -> float:
-        """The mean over the working antennas."""
-        return sum(self.snrs[self.working].tolist()) / len(self.working)
+        """The mean over the working antennas, by the uplink's rule."""
+        snrs = self.snrs[self.working].tolist()
+        weights = [min(snr * _WORKING, max(snrs)) + 1e-70 for snr in snrs]
+        return sum(map(operator.mul, weights, snrs)) / sum(weights)
 
 
 def still_snrs(frames: DownlinkFormat, still: StillFit) -> Array:

@@ -57,7 +57,7 @@ class DownlinkReceiver(Receiver):
         frames, size = self._format, self._format.ofdm.size
         # The raw preamble, since the noise in a fit to all of the prefix would pass for paths.
         at_start = np.transpose(delays(raw_responses(frames, heard.grids, heard.still), 2 / size))
-        results = self._decode(heard.grids, heard.still, heard.numbers.tolist())
+        results = self._decode(heard.grids, heard.still, heard.numbers.tolist(), heard.combined)
         for index, decoded in enumerate(results):
             if decoded is None:
                 self.counters["header_failures"] += 1
@@ -115,7 +115,7 @@ class DownlinkReceiver(Receiver):
         in_a_sample = RMS**2 * ofdm.size / len(ofdm.carriers)  # noise that has the power 1 on an RE
         rows = zip(levels.snrs.tolist(), levels.noise.tolist(), scales.tolist(), strict=True)
         return tuple(
-            AntennaEstimate(_db(snr), _db(noise * in_a_sample / scale**2 if scale else 0))
+            AntennaEstimate(_db(snr + 1e-10), _db(noise * in_a_sample / scale**2 if scale else 0))
             for snr, noise, scale in rows
         )
 

@@ -9,6 +9,7 @@ and phase, and their powers add up. In the check, each counts as far as its own 
 out, so one that hears no preamble has next to no say.
 """
 
+import math
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
@@ -189,12 +190,12 @@ class PreambleSearch:
         fractions, shifts = fractions[found], tables.shifts[best]
         weights = np.ones((len(found), 1), np.float32)
         if antennas > 1:
-            # Each one's own match m gives its SNR, as m²/(1 − m²), which no tone can feign.
             own = np.einsum("pak,pk->pa", products[found], tables.templates.T[best])
-            weights = np.minimum(np.abs(own) / len(tables.bins), 1) ** 2
-            # Even without noise, the gap at 0 Hz and the band's edge cost the match two bins.
-            snrs = weights / np.maximum(1 - weights, 4 / len(tables.bins))
-            trust = snrs * (powers / sizes / sizes)[found]
+            weights = np.abs(own / len(tables.bins)) ** 2
+            # The phase of a correlation c has a variance as (1 − |c|²)/|c|². Only an antenna that
+            # also matches the sequence may claim a small one, and one with a tone gives way again.
+            variances = np.maximum(np.maximum(1 - sizes[found] ** 2, 1 - 2 * weights), 1e-4)
+            trust = weights / variances * (powers / sizes / sizes)[found]
             turned = (correlations[found] * trust).sum(axis=1) * turn(-fractions / 2)
             fractions = fractions + np.angle(turned) / np.pi
         lags = self._lags(even[found], shifts, weights)
@@ -211,7 +212,8 @@ class PreambleSearch:
         places = (tables.bins + shifts[:, None, None]) % even.shape[2]
         channel[..., tables.bins] = np.take_along_axis(even, places, 2) * tables.sequence.conj()
         taps = np.abs(fft.ifft(channel)) ** 2
-        floor = _TAP_THRESHOLD * np.median(taps, axis=2, keepdims=True)
+        threshold = _TAP_THRESHOLD + math.log2(even.shape[1])  # as few false taps in all
+        floor = threshold * np.median(taps, axis=2, keepdims=True)
         scales = weights[..., None] / (floor + np.float32(1e-30))
         paths = (np.maximum(taps - floor, 0) * scales).sum(axis=1)
         return np.asarray(tables.lags[np.argmin(paths @ tables.costs, axis=1)])

@@ -78,7 +78,7 @@ class ReReceiver(SampleStream[ReFrame]):
     def _receive(self, heard: Demodulated) -> Iterator[ReFrame]:
         frames = self._format
         numbers = heard.numbers.tolist()
-        fields, is_read = read_fields(frames, heard.grids, heard.still, numbers)
+        fields, is_read = read_fields(frames, heard.grids, heard.still, heard.combined, numbers)
         for index, (grid, number) in enumerate(zip(heard.grids[:, 0], numbers, strict=True)):
             window = self._first + int(heard.windows[index])
             contents = frames.contents(fields[index]) if is_read[index] else None
