@@ -17,7 +17,8 @@ _SURE_LLR = 8  # such a bit is wrong 3 times in 10,000, so a larger LLR is no fu
 class Stopping(NamedTuple):
     """A frame ends after `rounds`, or when it stalls.
 
-    It stalls when `patience` rounds in a row raise its best mean |LLR| by at most `least_gain`.
+    It stalls when `patience` rounds in a row give no packet, and raise its best mean |LLR| by at
+    most `least_gain`.
     """
 
     rounds: int
@@ -47,14 +48,16 @@ def alternate(
         feedback.set_active(trying & (lacks_a_packet & (idle < stopping.patience))[:, None])
         if feedback.done:
             break
+        before = feedback.ok.sum(axis=1)
         feedback.update(detect(feedback))
         if stopping.least_gain and not feedback.done:
             pending = feedback.pending
             sizes = np.minimum(np.abs(feedback.priors), _SURE_LLR)
             now = sizes.reshape(len(pending), -1).sum(axis=1)
-            idle[pending] = np.where(
-                now <= best[pending] * stopping.least_gain, idle[pending] + 1, 0
-            )
+            # Among very many users, the last few packets hardly move the mean.
+            has_gained = feedback.ok.sum(axis=1)[pending] > before[pending]
+            has_gained |= now > best[pending] * stopping.least_gain
+            idle[pending] = np.where(has_gained, 0, idle[pending] + 1)
             best[pending] = np.maximum(best[pending], now)
 
 

@@ -27,9 +27,13 @@ _OUTLIER_DEVIATIONS = 5
 _CHANCE_DEVIATIONS = 1
 _LARGEST_EXCESS = 0.25  # of the white noise, for which the filter is not made again
 _RESOLUTION = 1e-4  # of single precision in R⁻¹, and so the least noise, as a share of R
-# A whole inverse costs the square of a block's size for each user, and so pays only up to here.
-MOST_DENSE = 300
-DIRECTIONS = 64
+# A whole inverse costs the square of a block's size for each user. It is cheap up to the first
+# size. Up to the second it pays while the users outnumber the REs: with 1,944 on 972, it took 4
+# rounds where 256 directions took 6, and 64 took 44.
+_CHEAP_SIZE, _LARGEST_DENSE = 300, 2048
+_OVERLOADED, _STALLED_LOAD = 1.2, 0.25  # undecoded users on each RE of each antenna
+_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 64, 256
+_USERS_A_DIRECTION = 6
 
 
 class RowChannel(NamedTuple):
@@ -73,6 +77,19 @@ def _forms(matrices: Samples, response: Samples) -> Floats:
     return np.asarray(np.sum((response.conj() * (matrices @ response)).real, axis=1))
 
 
+def _covariance(
+    channel: RowChannel, rest: Samples, variance: Floats, has_stalled: bool
+) -> DenseCovariance | LowRankCovariance:
+    unsure, size = np.flatnonzero(variance.max(axis=1) > 1e-6), rest.shape[1]
+    columns, response = channel.part(unsure)
+    mixing = _mixing(by_user(response), variance[unsure])
+    is_crowded = len(unsure) > size * (_STALLED_LOAD if has_stalled else _OVERLOADED)
+    if size <= (_LARGEST_DENSE if is_crowded else _CHEAP_SIZE):
+        return DenseCovariance(columns, mixing)
+    directions = np.clip(len(unsure) // _USERS_A_DIRECTION, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS)
+    return LowRankCovariance(columns, mixing, rest[:directions])
+
+
 def lmmse_filter(
     channel: RowChannel,
     rest: Samples,
@@ -85,19 +102,12 @@ def lmmse_filter(
     `noise_var` is (antennas,). After a stall, more time goes into the filter.
     """
     antennas, (blocks, size) = len(noise_var), rest.shape
-    unsure = np.flatnonzero(variance.max(axis=1) > 1e-6)
-    columns, response = channel.part(unsure)
-    mixing = _mixing(by_user(response), variance[unsure])
-    covariance = (
-        DenseCovariance(columns, mixing)
-        if size <= MOST_DENSE
-        else LowRankCovariance(columns, mixing, rest[: DIRECTIONS * (4 if has_stalled else 1)])
-    )
+    covariance = _covariance(channel, rest, variance, has_stalled)
     by_users = covariance.diagonal.reshape(antennas, -1)
     least = np.maximum(noise_var, _RESOLUTION * by_users.max(axis=1))
     noise = np.full(by_users.shape, least[:, None], np.float32)
 
-    if has_stalled and isinstance(covariance, DenseCovariance):
+    if has_stalled and size <= _CHEAP_SIZE and isinstance(covariance, DenseCovariance):
         covariance.add_unmodelled(noise.ravel(), rest)
     else:  # pulses hit single symbols, and would spread to all others through the filter
         heard = power(rest).mean(axis=0).reshape(noise.shape)
