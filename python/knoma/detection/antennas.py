@@ -19,7 +19,7 @@ def merged(seen: AntennaObservation, users: int) -> Observation:
     """One antenna's observation, or else one with `antenna_gains`."""
     scales, noise = _whitening(seen)
     is_joint = any(_differs(gains) for gains in (seen.user_gains, seen.gains))
-    y = np.multiply(seen.y, scales, order="C")
+    y = _scaled(seen.y, scales)
     # What an antenna without gain hears tells nothing, but could drown the scores in rounding.
     for gains in (seen.user_gains, seen.re_gains, seen.gains):
         if gains is not None and not gains[..., 0].all():
@@ -53,6 +53,11 @@ def _differs(gains: Samples | None) -> bool:
     return gains is not None and gains.shape[1] > 1
 
 
+def _scaled(values: Samples, scales: Floats) -> Samples:
+    """A new array, with `scales` (b, antennas, 1). NumPy scales pairs of floats far faster."""
+    return np.multiply(values.view(np.float32), scales, order="C").view(np.complex64)
+
+
 def _powers(gains: Samples) -> Floats:
     return gains.real**2 + gains.imag**2
 
@@ -81,14 +86,15 @@ def _combined(seen: AntennaObservation, y: Samples, noise: Floats, scales: Float
     user_gains, gains = (None if g is None else g[:, 0] for g in (seen.user_gains, seen.gains))
     if not _differs(seen.re_gains):
         total = np.maximum(np.sum(scales**2, axis=1), _TINY)
-        y = np.sum(y * (scales / total[:, None]), axis=1)
+        y = _scaled(y, scales / total[:, None]).sum(axis=1)
         noise = np.maximum(noise / np.maximum(total, 1), np.float32(SMALLEST_VARIANCE))
         re_gains = None if seen.re_gains is None else seen.re_gains[:, 0]
         return Observation(y, noise, user_gains, re_gains, gains, seen.priors)
     assert seen.re_gains is not None
-    heard = seen.re_gains * scales
+    heard = _scaled(seen.re_gains, scales)
     size = np.sqrt(_powers(heard).sum(axis=1))
-    y = np.sum(y * (heard.conj() * (1 / np.maximum(size, _TINY))[:, None]), axis=1)
+    y *= heard.conj()
+    y = y.sum(axis=1) * (1 / np.maximum(size, _TINY))
     return Observation(y, noise, user_gains, for_kernel(size, np.complex64), gains, seen.priors)
 
 
@@ -103,12 +109,12 @@ def _stacked(
         shape = (len(gains), antennas, *gains.shape[2:])
         return np.broadcast_to(gains, shape).reshape(len(gains), antennas * res, *shape[3:])
 
-    own = scales * (np.ones(users, np.complex64) if seen.user_gains is None else seen.user_gains)
+    own = np.ones((1, 1, users), np.complex64) if seen.user_gains is None else seen.user_gains
     return Observation(
         y.reshape(blocks, antennas * res),
         noise,
         re_gains=stack(seen.re_gains),
         gains=stack(seen.gains),
         priors=seen.priors,
-        antenna_gains=for_kernel(own, np.complex64),
+        antenna_gains=_scaled(own, scales),
     )

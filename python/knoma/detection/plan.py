@@ -51,6 +51,9 @@ _MOST_USERS_WITHOUT_RUNS = 16
 _MOST_DENSE_ENTRIES = 2**22  # for each antenna
 # Up to here, the covariances of a batch's groups take at most 2 kB for each user and block.
 _MOST_USERS_A_FILTERED_GROUP = 128
+# On several antennas and above this, `ep` is quicker on a factorised block than on one solved
+# singly (3 to 5 times with 243 users), and errs about as little.
+_MOST_USERS_SINGLY = 128
 
 Route = tuple[slice, Engine, Observation]  # some blocks, their engine, and what it must know
 
@@ -316,6 +319,11 @@ class _JointSpectralRoutes(_SpectralRoutes):
         fits = scheme.num_res * scheme.num_users <= _MOST_DENSE_ENTRIES
         self._prefers_dense = bool(groups.searched) and fits
         return JointSymbolEngine(scheme, *settings)
+
+    @cached_property
+    def _shortest_run(self) -> float:
+        is_large = self._scheme.num_users > _MOST_USERS_SINGLY
+        return 1 if is_large and not self._is_linear else super()._shortest_run
 
     def __call__(self, seen: Observation) -> Iterator[Route]:
         assert seen.antenna_gains is not None

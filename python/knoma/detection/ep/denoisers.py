@@ -193,11 +193,12 @@ class CombiningDenoiser:
     def _combined(self, seen: Samples, variance: Floats) -> tuple[Samples, Floats]:
         """Maximal-ratio combining: each symbol's estimate (users, n), and its variance."""
         precision = 1 / np.maximum(variance, np.float32(1e-15)).reshape(-1, *self._shape[1:])
-        left = 1 / np.maximum(np.sum(self._powers * precision, axis=1), 1 / LARGEST_VARIANCE)
+        total = np.einsum("kan,kan->kn", self._powers, precision)
+        left = 1 / np.maximum(total, np.float32(1 / LARGEST_VARIANCE))
         # As pairs of floats, which NumPy scales and adds far faster than complex numbers.
-        matched = (seen.reshape(self._shape) * self._conjugates).view(np.float32)
-        matched *= np.repeat(precision, 2, axis=2)
-        return matched.sum(axis=1).view(np.complex64) * left, left
+        pairs = (seen.reshape(self._shape) * self._conjugates).view(np.float32)
+        matched = np.einsum("kan,kan->kn", pairs, np.repeat(precision, 2, axis=2))
+        return matched.view(np.complex64) * left, left
 
     def _on_antennas(self, mean: Samples, variance: Floats) -> tuple[Samples, Floats]:
         users = self._shape[0]

@@ -82,7 +82,8 @@ class JointEngine(Engine):
     def _gains(self, seen: Observation) -> Samples:
         """(b, antennas, users), with the weights."""
         assert seen.antenna_gains is not None
-        return seen.antenna_gains * self._scheme.weights
+        weights = self._scheme.weights
+        return seen.antenna_gains * weights if np.any(weights != 1) else seen.antenna_gains
 
     def _solve(
         self, combined: Samples, variance: Floats, seen: Observation, out: Array, soft: bool
@@ -93,8 +94,9 @@ class JointEngine(Engine):
             return
         gains = self._gains(seen)[:, :, self._users]
         precision = 1 / variance[:, :, self._outputs]
-        matched = np.sum(combined[:, :, self._outputs] * gains.conj() * precision, axis=1)
-        total = np.sum((gains.real**2 + gains.imag**2) * precision, axis=1)
+        weighted = gains.conj() * precision
+        matched = np.sum(combined[:, :, self._outputs] * weighted, axis=1)
+        total = np.sum(gains * weighted, axis=1).real
         left = 1 / np.maximum(total, _LEAST_PRECISION)
         priors = None if seen.priors is None else seen.priors[:, self._users]
         points = self._scheme.points
