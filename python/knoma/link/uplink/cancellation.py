@@ -150,9 +150,37 @@ def equalised(
     shares = own.sum(axis=0) - own
     shares += np.maximum(rest.shape[1] - own.mean(axis=1).sum(), _RESOLUTION, dtype=np.float32)
     others *= shares / shares.mean(axis=1, keepdims=True)
+    return _symbols(matched, strength, others, (mean, variance), made.trust)
 
-    chance = np.float32(1 + _CHANCE_DEVIATIONS / np.sqrt(len(rest)))
-    measured = (power(matched) / chance - own * strength) @ made.trust
+
+def equalised_by_block(
+    channel: RowChannel, rows: Array, rest: Samples, soft: tuple[Samples, Floats], made: Filter
+) -> tuple[Samples, Floats]:
+    """As `equalised`, with each block's own R in place of the mean. `rows` has all unsure users.
+
+    That costs an inverse for each block, and pays where the users' gains on the antennas differ
+    between subcarriers, or where there are few REs to average the others' variances over.
+    """
+    columns, response = channel.part(rows)
+    mean, variance = soft[0][rows], soft[1][rows]
+    scales = 1 / np.sqrt(made.noise)
+    gains = response.swapaxes(2, 3) @ (columns * scales[:, None, None])
+    gains = gains.transpose(2, 1, 0, 3).reshape(len(rest), len(rows), -1)
+    covariance = (gains.conj() * variance.T[..., None]).swapaxes(1, 2) @ gains
+    filtered = (gains @ np.linalg.inv(covariance + np.eye(rest.shape[1], dtype=np.float32))).conj()
+    matched = (filtered @ (rest * scales.ravel())[..., None])[..., 0].T
+    strength = np.maximum(np.sum((filtered * gains).real, axis=2).T, np.float32(1e-18))
+    others = strength * np.maximum(1 - variance * strength, np.float32(_RESOLUTION))
+    return _symbols(matched, strength, others, (mean, variance), made.trust)
+
+
+def _symbols(
+    matched: Samples, strength: Floats, others: Floats, soft: tuple[Samples, Floats], trust: Floats
+) -> tuple[Samples, Floats]:
+    """From eᴴz, μ and the variance that all else should add to eᴴz, each (users, blocks)."""
+    mean, variance = soft
+    chance = np.float32(1 + _CHANCE_DEVIATIONS / np.sqrt(len(trust)))
+    measured = (power(matched) / chance - variance * strength * strength) @ trust
     excess = np.maximum(measured / others.sum(axis=1), 1)[:, None]
-    variances = others / strength * (excess / made.trust) / strength
+    variances = others / strength * (excess / trust) / strength
     return mean + matched / strength, variances

@@ -1,12 +1,14 @@
 """From the grid of an uplink slot to its payloads: find users, estimate, detect and decode."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array, Floats, Samples
+from ..._base.errors import AdviceError
 from ...coding import Feedback
 from ...coding.iterate import WHILE_GAINING, alternate
 from ...detection import Detector
@@ -43,7 +45,9 @@ class SlotDecoder:
         self._slots, self._find_users = slots, ActivityDetector(slots)
         self._estimator = estimator(slots, self._find_users)
         options = joint_options(slots.scheme, slots.coded.code.rate)
-        self._structured = Detector(slots.scheme, **options)
+        self._structured = None
+        with suppress(AdviceError):  # groups too large to search, which only antennas can part
+            self._structured = Detector(slots.scheme, **options)
         # Once there are soft symbols, only a search of the groups beats cancelling them.
         self._later = self._structured if options["inner"] == "ml" else None
 
@@ -83,13 +87,18 @@ class SlotDecoder:
         def detect(feedback: Feedback) -> Floats:
             return rounds.detect(feedback, self._later if feedback.rounds[0] else self._structured)
 
-        for widenings in range(_MOST_WIDENINGS + 1):
-            if widenings:
-                rounds.widen(~feedback.ok[0, rounds.estimate.users])
+        def is_finished() -> bool:
             feedback.set_active(active)
             alternate(feedback, detect, WHILE_GAINING, wanted)
-            if not (active & ~feedback.ok[0])[wanted].any():
-                break
+            return not (active & ~feedback.ok[0])[wanted].any()
+
+        has_all = is_finished()
+        if not has_all and rounds.filter_by_block(len(users) - feedback.ok.sum()):
+            has_all = is_finished()
+        for _ in range(_MOST_WIDENINGS):
+            if not has_all:
+                rounds.widen(~feedback.ok[0, rounds.estimate.users])
+                has_all = is_finished()
         decoded = np.flatnonzero(feedback.ok[0]).tolist()
         payloads = {user: feedback.payloads[0, user].tobytes() for user in decoded}
         if None in map(unpadded, payloads.values()):

@@ -8,7 +8,7 @@ from ...detection import Detector
 from ...detection.decisions import decide_symbols
 from ...detection.plan import keeps_structure
 from ..phy.estimate import ChannelEstimate, joined
-from .cancellation import equalised, lmmse_filter
+from .cancellation import equalised, equalised_by_block, lmmse_filter
 from .data_fit import RowEvidence
 from .effective_channel import block_gains, row_channels
 from .estimation import SlotEstimator
@@ -23,6 +23,8 @@ _CHANCE_VALUES = 3
 _LEAST_CHANGE = 1e-3  # of a user's energy; the weights left out of a model hold about as much
 _FEWEST_TO_RETIRE = 128  # users; with fewer, a round's time hardly depends on their number
 _FEW_LEFT = 1 / 8
+_MOST_BY_BLOCK = 128  # REs on all antennas; an inverse of that size takes a millisecond
+_CROWDED = 0.25  # stuck users on each RE of each antenna; fewer are held back by noise
 _WIDER = 2  # steps in time, each of which is about √2
 
 
@@ -38,7 +40,7 @@ class Rounds:
     ) -> None:
         self._slots, self._estimator = slots, estimator
         self._blocks = np.hstack(list(slots.blocks_of(grid)))  # (blocks, antennas · REs)
-        self.began_structured = self._has_stalled = False
+        self.began_structured = self._has_stalled = self._is_by_block = False
         self._retired: list[ChannelEstimate] = []
         self._was_waiting = np.ones(len(first.users), np.bool_)
         self._use(first)
@@ -106,15 +108,22 @@ class Rounds:
     def equalised(self, rows: Array, variance: Floats, heard: list[RowEvidence]) -> Soft:
         """These rows of the users' symbols, each without its own prior."""
         each_row = zip(self._slots.block_rows, self._channels, heard, strict=True)
+        equalise = equalised_by_block if self._is_by_block else equalised
         parts = [
-            equalised(channel, rows, rest, (mean, variance[:, row.blocks]), made)
+            equalise(channel, rows, rest, (mean, variance[:, row.blocks]), made)
             for row, channel, (rest, mean, made) in each_row
         ]
         return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
 
+    def filter_by_block(self, stuck: int) -> bool:
+        """Gives each block its own filter until `widen`, if that may part so many stuck users."""
+        size = self._blocks.shape[1]
+        self._is_by_block = size <= _MOST_BY_BLOCK and stuck > max(size * _CROWDED, 1)
+        return self._is_by_block
+
     def widen(self, is_stuck: Array) -> None:
         """Gives these users (users present,) a wider model, in case their pilots misled."""
-        self._has_stalled = True
+        self._has_stalled, self._is_by_block = True, False
         self._use(self._estimator.widen(self.estimate, _WIDER * is_stuck, 1 * is_stuck))
 
     def sharpen(self, soft: Soft) -> None:
