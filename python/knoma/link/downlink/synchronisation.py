@@ -96,7 +96,7 @@ class PreambleSearch:
     def __init__(self, frames: DownlinkFormat) -> None:
         self._ofdm = ofdm = frames.ofdm
         self._hop = ofdm.size // _STEPS
-        self._chance = 1 / np.sqrt((ofdm.size - _STEPS) / 2)  # the correlation's rms in noise
+        self._chance = 1 / math.sqrt((ofdm.size - _STEPS) / 2)  # the correlation's rms in noise
         self._next = 0  # the first position not yet judged
         self._tables = _tables(frames)
 
