@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from ..link import Link
 from ..link.mac.base_station import DEFAULT_LEAD
+from .listening import BATCH_SAMPLES
 from .pdu import PACKETS, STATUS, checked_link, queued_messages
 from .sending import LENGTH_TAG, PacketSender, checked_lead_time
 from .transceiver import TransceiverBlock
 
+_MOST_BOOKED = 2**24  # Samples, which take 128 MB.
 _SYSTEM = pmt.intern("system")
 _DONE = pmt.intern("done")
 
@@ -41,6 +43,10 @@ class device_cc(TransceiverBlock, PacketSender):
         super().__init__(link, device.receiver, None, status_interval, length_tag)
         self._open_packets(device)
         self._device = device
+        # Bursts wait here for their times, and a block whose output is full stops listening.
+        booked = (link.profile.slots + 2) * link.frame_samples + lead_time * link.sample_rate
+        if booked > 2 * BATCH_SAMPLES:  # The scheduler rounds down to whole batches.
+            self.set_min_output_buffer(0, int(min(booked, _MOST_BOOKED)) + BATCH_SAMPLES)
         self._busy_until = -math.inf  # On the radio's clock.
         # The scheduler ignores a message source's end in a block that has an input stream.
         self.set_msg_handler(_SYSTEM, self._on_system)
