@@ -163,7 +163,8 @@ class UplinkReceiver(Receiver):
         counters["packets"] += received
         counters["crc_failures"] += failed
         self.warning = None
-        if counters["crc_failures"] >= _FAILURES_TO_WARN and not counters["packets"]:
+        most = max(_FAILURES_TO_WARN, self._slots.scheme.num_users // 20)  # large links probe more
+        if counters["crc_failures"] >= most and not counters["packets"]:
             self.warning = (
                 "users' pilots were heard but no packet could be decoded; the signal is too weak, "
                 "or the devices have another profile"
