@@ -20,9 +20,9 @@ UPLINK = knoma.Link("uplink").profile
 BAND = 750e3  # Hz
 SLOT_RES = 16 * 384  # which last 8.7 ms
 PACKETS = 3000
-FEW_PILOTS_SERVE = 117  # users, to whom four pilot symbols give the 12 pilots that each needs
+FEWEST_PILOTS = 12  # for each user; the modem takes no fewer
 # Antennas: the on-air Eb/N0, at which fading alone costs under 0.5%, and the most users to try
-ROOMS = {1: (22, 96), 2: (12, 160), 4: (7, 232)}
+ROOMS = {1: (22, 104), 2: (12, 176), 4: (7, 232)}
 ORTHOGONAL = [("qpsk", rate) for rate in (1 / 4, 1 / 3, 2 / 5, 1 / 2, 2 / 3)]
 ORTHOGONAL += [("16qam", rate) for rate in (2 / 5, 1 / 2, 2 / 3)]
 
@@ -41,7 +41,7 @@ def link_for(pattern: str, constellation: str, rate: float) -> knoma.Link:
             fft_size=size,
             cp_samples=size // 16,
             sample_rate=BAND * size / subcarriers,
-            pilot_symbols=SLOT_RES // subcarriers - knoma.Pattern(pattern).num_res,
+            pilot_symbols=round(SLOT_RES / subcarriers) - knoma.Pattern(pattern).num_res,
         )
     )
 
@@ -62,27 +62,46 @@ def dft_rows(res: int, users: int) -> str:
     return str(matrix.tolist()).replace("(", "").replace(")", "")
 
 
+def res_for(users: int, constellation: str, rate: float) -> int:
+    """The slot's symbols that are left for data, when these users have their pilots."""
+    subcarriers = blocks_of(constellation, rate)
+    pilots = -(-FEWEST_PILOTS * users // (subcarriers - subcarriers // 12))
+    return round(SLOT_RES / subcarriers) - max(pilots, 2)
+
+
+def orthogonal(constellation: str, rate: float) -> Design:
+    users = max(users for users in range(100) if users <= res_for(users, constellation, rate))
+    return f"I{users}", constellation, rate
+
+
+def mimo(most: int, rate: float) -> list[Design]:
+    """Each RE belongs to one group of users, whom only their channels and codes tell apart."""
+    res = {users: res_for(users, "qpsk", rate) for users in range(16, most + 1)}
+    return [(shared(k // m, f"I{m}"), "qpsk", rate) for k, m in res.items() if not k % m]
+
+
+def kronecker(most: int) -> list[Design]:
+    """For each count of users, the product of the paper's factors that has the most REs."""
+    found = {}
+    for factor in ("F4x8*H2", "F3x6*P3", "F2x3^2*P3", "F4x8*P3"):
+        pattern = knoma.Pattern(factor)
+        for users in range(pattern.num_users, most + 1, pattern.num_users):
+            if 0 <= res_for(users, "qpsk", 1 / 4) - pattern.num_res <= 2:
+                found[users] = shared(users // pattern.num_users, factor), "qpsk", 1 / 4
+    return [found[users] for users in sorted(found)]
+
+
 def families(most: int) -> dict[str, list[Design]]:
     """Each one's designs, from few users to many."""
-    # Few users need few pilots, so these leave an eighth of the slot for them, and the others half.
-    found = {
-        "orthogonal": [(f"I{SLOT_RES * 7 // 8 // blocks_of(*each)}", *each) for each in ORTHOGONAL]
+    return {
+        "orthogonal": [orthogonal(*each) for each in ORTHOGONAL],
+        **{f"MIMO at rate 1/{n}": mimo(most, 1 / n) for n in (2, 4, 5)},
+        "Kronecker pattern": kronecker(most),
+        "DFT rows": [
+            (dft_rows(res_for(users, "qpsk", 1 / 4), users), "qpsk", 1 / 4)
+            for users in range(16, most + 1, 8)
+        ],
     }
-    for name, factor, rate in (
-        ("MIMO", "I8", 1 / 4),
-        ("MIMO, half the pilots", "I12", 1 / 4),
-        ("MIMO, rate 1/2", "I16", 1 / 2),
-        ("spreading by H8", "H8", 1 / 4),
-        ("spreading by F4x8*H2", "F4x8*H2", 1 / 4),
-        ("spreading by F4x8*P3, half the pilots", "F4x8*P3", 1 / 4),
-    ):
-        room = min(most, FEW_PILOTS_SERVE) if "pilots" in name else most
-        counts = range(1, room // knoma.Pattern(factor).num_users + 1)
-        found[name] = [(shared(count, factor), "qpsk", rate) for count in counts]
-    found["spreading by DFT rows"] = [
-        (dft_rows(8, users), "qpsk", 1 / 4) for users in range(16, most + 1, 8)
-    ]
-    return found
 
 
 def losses(link: knoma.Link, antennas: int, ebn0_db: float) -> tuple[int, int]:
@@ -107,7 +126,9 @@ def search(designs: list[Design], antennas: int, ebn0_db: float) -> str:
     def fails(design: Design) -> bool:
         link = link_for(*design)
         lost, sent = losses(link, antennas, ebn0_db)
-        results[design] = f"{link.scheme.num_users} users lose {lost} of {sent}"
+        results[design] = (
+            f"{link.scheme.num_users} users on {link.scheme.num_res} REs lose {lost} of {sent}"
+        )
         return lost > sent / 100
 
     first = bisect.bisect_left(designs, True, key=fails)

@@ -71,17 +71,24 @@ class ActivityDetector:
             part = slice(start, start + 64)
             self.matched[part] = turn(np.outer(ofdm.carriers[part], self.delays) / ofdm.size)
 
-    def __call__(self, grid: Samples) -> list[Activity]:
-        """For each antenna, from a slot's REs (antennas, symbols, subcarriers)."""
+    def __call__(self, grid: Samples, is_mixed: bool = False) -> list[Activity]:
+        """For each antenna, from a slot's REs (antennas, symbols, subcarriers).
+
+        `is_mixed` says that the antennas were combined to fit this slot's silent REs.
+        """
+        least = self._threshold(len(grid), is_mixed)
         slots, heard = self._slots, [self._pilots(own) for own in grid]
-        is_present, by_shift, by_delay = self._search(np.arange(len(slots.pilots)), heard)
+        best, by_shift, by_delay = self._search(np.arange(len(slots.pilots)), heard)
+        is_present = best > least
         # A narrowband signal raises the noise of a few pilots only. Users pass without those too.
         levels = power(grid).mean(axis=1)
         most = _LOUD_SUBCARRIER * median(levels) + np.float32(1e-30)
         if is_present.any() and np.any(levels > most):
             evened = grid * np.sqrt(most / np.maximum(levels, most))[:, None]
             found = np.flatnonzero(is_present)
-            is_present[found] = self._search(found, [self._pilots(own) for own in evened])[0]
+            is_present[found] = (
+                self._search(found, [self._pilots(own) for own in evened])[0] > least
+            )
         users, silent, activities = np.flatnonzero(is_present), slots.silent_res[1].size, []
         for pilots, noise, _, usual in heard:
             unused = power(pilots[~is_present[:, None] & (noise <= noise.min())])
@@ -92,10 +99,17 @@ class ActivityDetector:
             activities.append(Activity._make([users, *columns, noise_var]))
         return activities
 
-    def _search(self, users: Array, heard: list[_Pilots]) -> tuple[Array, Floats, Floats]:
-        """Whether each of these users is present, and its profiles by shift and by delay."""
-        from scipy.special import gammainccinv
+    def _threshold(self, antennas: int, is_mixed: bool) -> float:
+        from scipy.special import betaincinv, gammainccinv
 
+        chance = _FALSE_ALARMS / (len(self.shifts) * len(self.delays))
+        if not is_mixed:  # each antenna has an exponential energy, and their sum is gamma
+            return float(gammainccinv(antennas, chance))
+        silent = self._slots.silent_res[1].size  # Hotelling's T², with a covariance from so many
+        return float(silent * (1 / betaincinv(silent - antennas + 1, antennas, chance) - 1))
+
+    def _search(self, users: Array, heard: list[_Pilots]) -> tuple[Array, Floats, Floats]:
+        """The energy of each one's best cell over the noise, and profiles by shift and delay."""
         pilots = np.array([own.pilots[users] for own in heard])
         # A user is on all of its pilots. Rayleigh sizes give 0.79 here, and a few loud ones near 0.
         evenness = np.abs(pilots).mean(axis=2) ** 2 / (power(pilots).mean(axis=2) + 1e-30)
@@ -111,9 +125,7 @@ class ActivityDetector:
             energies = reduce(np.add, map(power, sums))
             best[part] = energies.max(axis=(1, 2))
             by_shift[part], by_delay[part] = _profiles(energies / (best[part, None, None] + 1e-20))
-        # Noise gives each antenna an exponential energy, and their sum a gamma distribution.
-        least = gammainccinv(len(heard), _FALSE_ALARMS / (len(self.shifts) * len(self.delays)))
-        return best > least, by_shift, by_delay
+        return best, by_shift, by_delay
 
     def _pilots(self, grid: Samples) -> _Pilots:
         slots = self._slots

@@ -64,6 +64,7 @@ class Filter(NamedTuple):
     inverse: Inverse  # R⁻¹: z = inverse(rest)
     noise: Floats  # (antennas, REs): the white part of R
     trust: Floats  # (blocks,): 1, or less where a subcarrier is far noisier than the others
+    least_others: np.float32  # the share of a user's output that cannot be its own part of R
 
 
 def _mixing(response: Samples, variance: Floats) -> Samples:
@@ -128,7 +129,9 @@ def lmmse_filter(
         if is_last or np.all(excess < _LARGEST_EXCESS * noise.min(axis=1)):
             break
         noise += np.maximum(excess, 0)[:, None]
-    return Filter(inverse, noise, trust)
+    # What a low-rank R takes for white is many users' together.
+    left_out = np.mean(covariance.left_out / (covariance.left_out + noise.ravel()))
+    return Filter(inverse, noise, trust, np.float32(max(left_out, _RESOLUTION)))
 
 
 def equalised(
@@ -143,7 +146,7 @@ def equalised(
     overlaps, response = made.inverse.overlaps(columns), by_user(response)
     strength = np.maximum(_forms(overlaps, response), np.float32(1e-18))
     others = _forms(overlaps - overlaps @ _mixing(response, variance) @ overlaps, response)
-    others = np.maximum(others, strength * np.float32(_RESOLUTION))
+    others = np.maximum(others, strength * made.least_others)
 
     # R is a mean. Each block has its own share of the other users, as the filter sees them.
     own = variance * strength

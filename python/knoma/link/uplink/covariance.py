@@ -95,6 +95,8 @@ Inverse = DenseInverse | LowRankInverse
 class DenseCovariance:
     """The users' part of R, from their `columns` (antennas, users, rank, REs) and `mixing`."""
 
+    left_out = np.float32(0)
+
     def __init__(self, columns: Samples, mixing: Samples) -> None:
         antennas, users, rank, _ = columns.shape
         pairs = mixing.conj().reshape(users, antennas, rank, antennas, rank)
@@ -158,12 +160,11 @@ class LowRankCovariance:
         values, turns = np.linalg.eigh(vectors.conj().T @ images)
         kept = values > max(values[-1] * _WEAKEST_DIRECTION, 1e-30)
         self._root: Array = images @ (turns[:, kept] / np.sqrt(values[kept]))
-        others = (self.diagonal - power(self._root).sum(axis=1)).reshape(antennas, res)
-        self._white = np.maximum(others, 0).ravel()
+        self.left_out: Floats = np.maximum(self.diagonal - power(self._root).sum(axis=1), 0)
 
     def inverse(self, noise: Floats) -> LowRankInverse:
         """By Woodbury's identity."""
-        white = 1 / (self._white + noise)
+        white = 1 / (self.left_out + noise)
         weighted = self._root * white[:, None]
         values, turns = np.linalg.eigh((self._root.conj().T @ weighted).astype(complex))
         return LowRankInverse(white, weighted @ (turns / np.sqrt(1 + values)).astype(np.complex64))

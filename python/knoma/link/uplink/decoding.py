@@ -15,7 +15,7 @@ from ...detection import Detector
 from ...detection.plan import joint_options
 from ..packet import unpadded
 from ..phy.estimate import ChannelEstimate
-from .activity import ActivityDetector
+from .activity import Activity, ActivityDetector
 from .decorrelation import combined, decorrelating
 from .estimation import SlotEstimator
 from .format import UplinkFormat
@@ -67,16 +67,23 @@ class SlotDecoder:
         even = self._decode(grid / step[..., None], wanted)._replace(gain_step=step)
         return even if len(even.payloads) > len(plain.payloads) else plain
 
-    def settled(self, grid: Samples, payloads: dict[int, bytes]) -> tuple[Rounds, Soft]:
-        """The best estimate of streams in which these were decoded, and its symbols."""
-        first = self._estimator.estimate(self._find_users(grid))
+    def settled(
+        self, grid: Samples, combining: Samples, payloads: dict[int, bytes]
+    ) -> tuple[Rounds, Soft]:
+        """The best estimate of a slot in which these were decoded, and its symbols."""
+        grid, activities = self._streams(grid, combining)
+        first = self._estimator.estimate(activities)
         rounds = Rounds(self._slots, self._estimator, grid, first)
         rounds.settle(soft := self._known(first.users, payloads))
         return rounds, soft
 
+    def _streams(self, grid: Samples, combining: Samples) -> tuple[Samples, list[Activity]]:
+        streams, is_mixed = combined(combining, grid), np.count_nonzero(combining) > len(combining)
+        return streams, self._find_users(streams, is_mixed)
+
     def _decode(self, grid: Samples, wanted: Array) -> DecodedSlot:
         slots, combining = self._slots, decorrelating(self._slots, grid)
-        activities = self._find_users(grid := combined(combining, grid))
+        grid, activities = self._streams(grid, combining)
         if not len(users := activities[0].users):
             noise_var = np.array([own.noise_var for own in activities])
             return DecodedSlot(combining, noise_var, None, {}, False)

@@ -32,8 +32,8 @@ class SlotFindings:
     @cached_property
     def _settled(self) -> tuple[ChannelEstimate, Samples]:
         with one_blas_thread:
-            grid = combined(self._combining, self._grid / self._step[..., None])
-            rounds, soft = slot_decoder(self._slots).settled(grid, self._payloads)
+            grid = self._grid / self._step[..., None]
+            rounds, soft = slot_decoder(self._slots).settled(grid, self._combining, self._payloads)
             everyone = np.arange(len(soft[0]))
             symbols = rounds.equalised(everyone, soft[1], rounds.evidence(soft))[0]
         return ChannelEstimate.part(rounds.estimate, everyone), symbols  # without the fits
