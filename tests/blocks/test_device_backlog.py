@@ -37,6 +37,6 @@ def test_a_device_hears_the_next_beacon_while_a_long_cycle_of_bursts_waits(tmp_p
             is_due.set()
 
     device._take, flowgraph, sink = take_and_tell, gr.top_block(), WaitingSink(is_due)
-    flowgraph.connect(blocks.file_source(8, str(tmp_path / "heard")), device, sink)
+    flowgraph.connect(blocks.file_source(8, str(tmp_path / "heard")), device, blocks.copy(8), sink)
     flowgraph.run()
     assert (device.counters()["packets"], sink.has_waited_in_vain) == (30, False)

@@ -25,6 +25,9 @@ class device_cc(TransceiverBlock, PacketSender):
     Packets come as for `link_transmitter_c`, and wait until the device has locked. A burst leaves
     `lead_time` seconds or more before it is due. After `finish()`, the stream ends once the last
     burst's time has passed. Every `status_interval` seconds of samples, "status" gives `status()`.
+
+    If a cycle lasts a second or more, put a Copy block before the radio's sink. GNU Radio would
+    otherwise stop this block from listening while the sink waits for a burst's time.
     """
 
     _ports = (STATUS,)

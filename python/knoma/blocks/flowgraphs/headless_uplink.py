@@ -29,6 +29,14 @@ def _answer_samples(link: Link, lead_time: float) -> float:
     return 4 * cycle.length * link.frame_samples + 2 * lead_time * link.sample_rate
 
 
+def _spacer() -> Any:
+    """GNU Radio holds a block with no output to give while the next one is at work.
+
+    A radio's sink is at work until a burst's time, so on its own it would stop the listening.
+    """
+    return blocks.copy(gr.sizeof_gr_complex)
+
+
 class ClockCheck:
     """UHD opens radios that have no clock through SoapySDR, and they ignore a burst's time."""
 
@@ -66,7 +74,7 @@ class DeviceSender:
         self._check_clock = ClockCheck(source, link.sample_rate)
         self._error: ValueError | None = None
         self._flowgraph = gr.top_block()
-        self._flowgraph.connect(source, self._block, sink)
+        self._flowgraph.connect(source, self._block, _spacer(), sink)
         self._flowgraph.msg_connect(sink, "async_msgs", self._block, "async_msgs")
 
     def run(self, packets: Iterable[Packet]) -> bool:
@@ -141,7 +149,7 @@ class BaseStationListener(Listener):
         tap = _SlotTap(SlotCutter(link.profile, record, antennas), antennas) if record else None
         self._connect(radios[0].source(link.sample_rate), tap, most_samples)
         sink = radios[1].sink(link.sample_rate)
-        self._flowgraph.connect(self._block, sink)
+        self._flowgraph.connect(self._block, _spacer(), sink)
         if sink.input_signature().min_streams() > 1:
             self._flowgraph.connect(self._block, blocks.multiply_const_cc(0), (sink, 1))
         self._flowgraph.msg_connect(sink, "async_msgs", self._block, "async_msgs")
