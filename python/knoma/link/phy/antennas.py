@@ -104,10 +104,11 @@ class AntennaWatch:
         if not whole:
             return
         blocks = held[:, :whole].reshape(len(held), -1, size)
-        changes = blocks[..., 1:] != blocks[..., :-1]
+        changes = blocks[..., 1::16] != blocks[..., :-1:16]  # a few rule out most blocks
         is_still = ~changes.any(axis=2)
+        is_still[is_still] = np.all(blocks[is_still] == blocks[is_still][:, :1], axis=1)
         # A simulation without noise is silent on all antennas, though not from the same sample on.
-        is_live = (changes[..., ::8].mean(axis=2) > 0.5).any(axis=0)
+        is_live = (changes.mean(axis=2) > 0.5).any(axis=0)
         for antenna, rows, still in zip(self._antennas, blocks, is_still, strict=True):
             clipping = ~still & is_clipping(rows) if not still.all() else ~still
             if not (antenna.is_dead or still.any() or clipping.any()):
