@@ -47,7 +47,8 @@ def link_for(pattern: str, constellation: str, rate: float) -> knoma.Link:
 
 
 def blocks_of(constellation: str, rate: float) -> int:
-    return round(8 * (UPLINK.payload_bytes + 4) / rate / {"qpsk": 2, "16qam": 4}[constellation])
+    coded_bits: int = replace(UPLINK, code_rate=rate).code().coded_bits
+    return coded_bits // {"qpsk": 2, "16qam": 4}[constellation]
 
 
 def shared(users: int, factor: str) -> str:

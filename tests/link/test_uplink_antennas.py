@@ -100,7 +100,15 @@ def test_a_faulty_antenna_does_no_harm_and_is_named(change, fault):
         frame = slot_of(LINK, heard)
         assert [antenna.fault for antenna in frame.antennas] == [fault, ""]
         alone, both = alone + len(slot_of(LINK, heard[1]).packets), both + len(frame.packets)
-    assert both >= alone - 1 > 140
+    assert both >= alone > 140
+
+
+@pytest.mark.parametrize("change", [loud_noise, None])
+def test_users_that_only_a_search_can_part_are_searched_on_two_antennas_too(change):
+    link = link_with(pattern="F1x2*H4", code_rate=0.66)
+    still = {"tdl": "", "delay_spread": 0, "doppler": 0, "cfo": 5e-4, "correlation": 1}
+    assert losses(link, 1, 17, 4, **still) == 0
+    assert losses(link, 2, 17, 4, change, **still) == 0
 
 
 def test_a_second_antenna_cancels_a_wideband_neighbour():

@@ -75,9 +75,9 @@ class ChannelEstimate:
         shape = (*self.response.shape[:2], *plain.shape)
         return np.broadcast_to(plain.astype(np.complex64), shape), self.response
 
-    def total_noise(self, num_users: int) -> float:
-        """The noise plus what the estimate's errors leave, if so many users share a power of 1."""
-        return float(self.noise_var.item() + self.error_var.sum(dtype=float) / num_users)
+    def total_noise(self, num_users: int) -> Array:
+        """(antennas,): with what the estimate's errors leave, if so many share a power of 1."""
+        return np.asarray(self.noise_var + self.error_var.sum(axis=1, dtype=float) / num_users)
 
 
 def joined(parts: list[ChannelEstimate], symbols: int) -> ChannelEstimate:

@@ -21,8 +21,10 @@ from .estimation import SlotEstimator
 from .format import UplinkFormat
 from .gain_step import gain_step
 from .rounds import Rounds, Soft
+from .statistics import power
 
 _MOST_WIDENINGS = 2
+_DEAF = 0.03  # of the best SNR; so much would gain only 0.1 dB
 
 Estimator = Callable[[UplinkFormat, ActivityDetector], SlotEstimator]
 
@@ -36,6 +38,11 @@ class DecodedSlot(NamedTuple):
     payloads: dict[int, bytes]  # of the users whose CRC holds
     needed_effective_matrix: bool  # from the first round on, in place of the Kronecker structure
     gain_step: Floats | None = None  # (antennas, symbols): what the grid was first divided by
+
+    def lacks(self, wanted: Array) -> bool:
+        """Whether one of these users was heard and not decoded."""
+        present = set() if self.estimate is None else set(self.estimate.users.tolist())
+        return bool(present.intersection(wanted.tolist()).difference(self.payloads))
 
 
 class SlotDecoder:
@@ -56,16 +63,15 @@ class SlotDecoder:
 
         It goes on until the `wanted` users are decoded, or the rounds no longer help.
         """
-        plain = self._decode(grid, wanted)
-        present = set() if plain.estimate is None else set(plain.estimate.users.tolist())
+        best = self._with_the_best_streams(grid, wanted)
         # A fade can look like a step, so the grid is changed only for those who need it.
-        if not present.intersection(wanted.tolist()).difference(plain.payloads):
-            return plain
+        if not best.lacks(wanted):
+            return best
         step = np.array([gain_step(self._slots, own) for own in grid])
         if np.all(step == 1):
-            return plain
-        even = self._decode(grid / step[..., None], wanted)._replace(gain_step=step)
-        return even if len(even.payloads) > len(plain.payloads) else plain
+            return best
+        even = self._with_the_best_streams(grid / step[..., None], wanted)._replace(gain_step=step)
+        return even if len(even.payloads) > len(best.payloads) else best
 
     def settled(
         self, grid: Samples, combining: Samples, payloads: dict[int, bytes]
@@ -81,9 +87,20 @@ class SlotDecoder:
         streams, is_mixed = combined(combining, grid), np.count_nonzero(combining) > len(combining)
         return streams, self._find_users(streams, is_mixed)
 
-    def _decode(self, grid: Samples, wanted: Array) -> DecodedSlot:
-        slots, combining = self._slots, decorrelating(self._slots, grid)
-        grid, activities = self._streams(grid, combining)
+    def _with_the_best_streams(self, grid: Samples, wanted: Array) -> DecodedSlot:
+        """An antenna that hears nothing still adds its estimate's errors, and may be left out."""
+        every = self._decode(grid, decorrelating(self._slots, grid), wanted)
+        if every.estimate is None or len(every.combining) == 1 or not every.lacks(wanted):
+            return every
+        snrs = power(every.estimate.response).sum(axis=(1, 2, 3)) / every.noise_var
+        if (is_deaf := snrs < _DEAF * snrs.max()).any():
+            payloads = self._decode(grid, every.combining[~is_deaf], wanted).payloads
+            present = set(every.estimate.users.tolist())
+            every.payloads.update({user: payloads[user] for user in present & set(payloads)})
+        return every
+
+    def _decode(self, grid: Samples, combining: Samples, wanted: Array) -> DecodedSlot:
+        slots, (grid, activities) = self._slots, self._streams(grid, combining)
         if not len(users := activities[0].users):
             noise_var = np.array([own.noise_var for own in activities])
             return DecodedSlot(combining, noise_var, None, {}, False)

@@ -51,8 +51,10 @@ class Rounds:
 
     def _use(self, estimate: ChannelEstimate) -> None:
         self.estimate, self._channels = estimate, row_channels(self._slots, estimate)
-        errors = sum(part.error_var.sum(axis=1, dtype=float) for part in (*self._retired, estimate))
-        self.noise_var = estimate.noise_var + errors / self._slots.scheme.num_users  # (antennas,)
+        users = self._slots.scheme.num_users
+        self.noise_var = estimate.total_noise(users)  # (antennas,)
+        for part in self._retired:
+            self.noise_var += part.total_noise(users) - part.noise_var
 
     def detect(self, feedback: Feedback, structured: Detector | None) -> Floats:
         """Extrinsic LLRs (blocks, users, bits); by `structured`, if the channel allows it."""
@@ -62,10 +64,13 @@ class Rounds:
         heard = self.evidence((mean, variance))
         if not is_first:
             self._use(self._estimator.refine(self.estimate, heard))
-        if structured and len(self.noise_var) == 1 and (channel := self._by_structure(heard)):
+        # On several antennas the filter usually parts the users, and far more cheaply.
+        is_due = len(self.noise_var) == 1 or self._is_by_block or self._has_stalled
+        if structured and is_due and (channel := self._by_structure(heard)):
             self.began_structured |= is_first
             known = None if is_first else priors
-            return structured.llr(self._blocks, channel[0], user_gains=channel[1], priors=known)
+            blocks = self._blocks.reshape(slots.blocks, len(self.noise_var), -1).swapaxes(0, 1)
+            return structured.llr(blocks, channel[0], user_gains=channel[1], priors=known)
         if not is_first:  # the filters may stay, since the estimate has changed little
             heard = [
                 old._replace(rest=self._blocks[row.blocks] - channel.signal(old.symbols))
@@ -150,20 +155,19 @@ class Rounds:
             if not steps.any():
                 break
 
-    def _by_structure(self, heard: list[RowEvidence]) -> tuple[float, Samples] | None:
-        """The noise and one gain (blocks, users) a block, or None if those cannot stand in."""
-        slots, users = self._slots, self.estimate.users
+    def _by_structure(self, heard: list[RowEvidence]) -> tuple[Array, Samples] | None:
+        """The noise and one gain (antennas, blocks, users) a block, if those can stand in."""
+        slots, users, noise_var = self._slots, self.estimate.users, self.noise_var
         gains, misses = zip(
             *(block_gains(slots, users, row) for row in self._channels), strict=True
         )
-        user_gains = np.zeros((slots.scheme.num_users, slots.blocks), np.complex64)
-        user_gains[users] = np.concatenate(gains, axis=2)[0]
+        user_gains = np.zeros((len(noise_var), slots.scheme.num_users, slots.blocks), np.complex64)
+        user_gains[:, users] = np.concatenate(gains, axis=2)
         # The filters have measured what else breaks the structure: pulses, tones and estimates.
-        measured = max(float(row.made.noise.max() / row.made.trust.min()) for row in heard)
-        misalignment = float(np.sum(misses)) / len(misses) + max(
-            measured - self.noise_var.item(), 0
-        )
-        powers = power(user_gains[users]).mean(axis=1)
-        if not keeps_structure(slots.scheme, powers, misalignment, self.noise_var.item()):
+        measured = np.max([row.made.noise.max(axis=1) / row.made.trust.min() for row in heard], 0)
+        misalignment = np.sum(misses, axis=(0, 2)) / len(misses)
+        misalignment = misalignment + np.maximum(measured - noise_var, 0)
+        snrs = (1 / noise_var) @ power(user_gains[:, users]).mean(axis=2)
+        if not keeps_structure(slots.scheme, snrs, np.max(misalignment / noise_var), 1):
             return None
-        return self.noise_var.item() + misalignment, user_gains.T
+        return noise_var + misalignment, user_gains.swapaxes(1, 2)
