@@ -21,15 +21,16 @@ def decorrelating(slots: UplinkFormat, grid: Samples) -> Samples:
 
     Where the noise is independent already, it only leaves out antennas that give zeros.
     """
-    live: Array = np.eye(len(grid), dtype=np.complex64)
+    live: Samples = np.eye(len(grid), dtype=np.complex64)
     if len(grid) == 1:
         return live
     silent = grid[:, slots.silent_res[0], slots.silent_res[1]].reshape(len(grid), -1)
     pilots = grid[:, slots.pilot_symbols.ravel(), slots.pilot_places.ravel()]
     is_live = power(pilots).mean(axis=1) > 1e-12
     if not is_live.any():
-        return np.asarray(live[:1])
-    live, silent, pilots = live[is_live], silent[is_live], pilots[is_live]
+        return live[:1]
+    live = live[is_live]
+    silent, pilots = silent[is_live], pilots[is_live]
     ratio = len(live) / silent.shape[1]
     if ratio * _FEWEST_RES > 1:
         return live
