@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array, Samples
+from ..phy.antennas import working_shares
 from .estimation import Channel, StillFit
 from .format import DownlinkFormat
 
-# An antenna within this ratio of the best SNR counts in full, and a weaker one in proportion.
-_WORKING = 10
 _LOOKS = 32  # symbols that stand for a frame's channel
 
 
@@ -21,10 +20,9 @@ class Levels(NamedTuple):
 
     @property
     def snr(self) -> float:
-        """The mean over the working antennas, by the uplink's rule."""
+        """The mean over the working antennas."""
         snrs = self.snrs[self.working].tolist()
-        weights = [min(snr * _WORKING, max(snrs)) + 1e-70 for snr in snrs]
-        return sum(map(operator.mul, weights, snrs)) / sum(weights)
+        return float(sum(map(operator.mul, working_shares(snrs), snrs)))
 
 
 def still_snrs(frames: DownlinkFormat, still: StillFit) -> Array:

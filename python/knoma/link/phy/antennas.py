@@ -19,8 +19,15 @@ _ADVICE = {
     "unplugged": "seems unplugged: it hears only noise; check its cable and its port",
     "clipping": "is clipping; lower its gain",
 }
+_WORKING = 10  # an antenna within this ratio of the best SNR counts in full
 _LONGEST_BLOCK = 4096
 _CLIPPING_SECONDS = 1  # without a frame, since the silence between bursts proves no recovery
+
+
+def working_shares(snrs: list[float]) -> list[float]:
+    """The weights of a mean over the antennas that work: a weak one counts by its SNR."""
+    weights = [min(snr * _WORKING, max(snrs)) + 1e-70 for snr in snrs]
+    return [weight / sum(weights) for weight in weights]
 
 
 def antenna_rows(samples: object) -> Array:

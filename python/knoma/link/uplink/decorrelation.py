@@ -21,26 +21,26 @@ def decorrelating(slots: UplinkFormat, grid: Samples) -> Samples:
 
     Where the noise is independent already, it only leaves out antennas that give zeros.
     """
-    live: Samples = np.eye(len(grid), dtype=np.complex64)
+    live = np.eye(len(grid), dtype=np.complex64)
     if len(grid) == 1:
-        return live
+        return np.asarray(live)
     silent = grid[:, slots.silent_res[0], slots.silent_res[1]].reshape(len(grid), -1)
     pilots = grid[:, slots.pilot_symbols.ravel(), slots.pilot_places.ravel()]
     is_live = power(pilots).mean(axis=1) > 1e-12
     if not is_live.any():
-        return live[:1]
+        return np.asarray(live[:1])
     live = live[is_live]
     silent, pilots = silent[is_live], pilots[is_live]
     ratio = len(live) / silent.shape[1]
     if ratio * _FEWEST_RES > 1:
-        return live
+        return np.asarray(live)
 
     covariance = _covariance(_limited(silent)) + LEAST_NOISE * _covariance(pilots)
     sizes = np.sqrt(covariance.diagonal().real)
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
     # Independent noise has eigenvalues between (1 ± √ratio)², by Marchenko and Pastur.
     if values[0] > (1 - ratio**0.5) ** 2 / 2 and values[-1] < (1 + ratio**0.5) ** 2:
-        return live
+        return np.asarray(live)
     rows = (vectors.conj().T / sizes)[values > _EMPTY]
     rows /= np.abs(rows @ pilots).max(axis=1, keepdims=True)  # each to about 1 again
     return np.asarray(rows @ live, np.complex64)

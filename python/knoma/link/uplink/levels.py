@@ -10,8 +10,6 @@ from ..phy.ofdm import RMS
 from .format import UplinkFormat
 from .statistics import power
 
-# An antenna within this ratio of the best SNR counts in full, and a weaker one in proportion.
-_WORKING = 10
 _TINY = 1e-70  # stands for a dead antenna's noise, and lies below that of any samples
 
 
@@ -32,12 +30,6 @@ class Levels(NamedTuple):
         powers = np.einsum("as,ust,at->au", separating, products, separating.conj()).real
         powers, noise_var = np.maximum(powers, 0), noise_of(separating, noise_var)
         return cls(powers, power(separating) @ error_var, noise_var, powers @ sent / noise_var)
-
-    @property
-    def shares(self) -> Array:
-        """(antennas,): the weights of a mean over the antennas that work."""
-        weights = np.minimum(self.snrs * _WORKING, self.snrs.max()) + _TINY
-        return np.asarray(weights / weights.sum())
 
     def antennas(self, slots: UplinkFormat) -> tuple[AntennaEstimate, ...]:
         both = np.array([10 * np.log10(self.snrs + 1e-10), noise_db(slots, self.noise_var)])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array, Samples
 from ..packet import Frame, Packet, UserEstimate, unpadded
+from ..phy.antennas import working_shares
 from ..phy.estimate import ChannelEstimate
 from ..phy.stream import Receiver
 from .decoding import slot_decoder
@@ -144,7 +145,10 @@ class UplinkReceiver(Receiver):
         self, estimate: ChannelEstimate, found: Moments, levels: Levels
     ) -> tuple[UserEstimate, ...]:
         slots, symbol_rate = self._slots, self._rate / self._slots.ofdm.length
-        powers, shares = levels.powers + levels.errors, levels.shares
+        powers, shares = (
+            levels.powers + levels.errors,
+            np.array(working_shares(levels.snrs.tolist())),
+        )
         sent = np.abs(slots.scheme.weights[estimate.users]) * slots.amplitude
         columns = (
             estimate.users,
