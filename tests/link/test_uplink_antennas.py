@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from air import gaussian, lost_and_wrong, random_packets, uplink
+from air import gaussian, grids_of, lost_and_wrong, random_packets, uplink
 from antennas import ROOM, clipping, dead, loud_noise, neighbour
 from gnuradio import knoma
 from gnuradio.knoma.link.phy.estimate import ChannelEstimate, joined
@@ -19,6 +19,7 @@ from gnuradio.knoma.link.uplink.cancellation import (
 from gnuradio.knoma.link.uplink.covariance import DenseCovariance, LowRankCovariance
 from gnuradio.knoma.link.uplink.decoding import SlotDecoder
 from gnuradio.knoma.link.uplink.format import UplinkFormat
+from gnuradio.knoma.link.uplink.gain_step import is_steady
 from gnuradio.knoma.simulation.link_air import draw_burst
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -101,6 +102,17 @@ def test_a_faulty_antenna_does_no_harm_and_is_named(change, fault):
         assert [antenna.fault for antenna in frame.antennas] == [fault, ""]
         alone, both = alone + len(slot_of(LINK, heard[1]).packets), both + len(frame.packets)
     assert both >= alone > 140
+
+
+def test_a_strong_antenna_with_a_loose_connector_loses_no_packet_that_the_other_has():
+    random = np.random.default_rng(5)
+    for _ in range(2):
+        packets = random_packets(LINK, 1, random)
+        weak, strong = (uplink(LINK, packets, db, random, level_db=0)[0] for db in (5.5, 20))
+        strong *= np.arange(len(strong)) // 2500 % 2
+        grids = grids_of(LINK, SLOTS, np.array([strong, weak]))
+        assert [is_steady(SLOTS, grid) for grid in grids] == [False, True]
+        assert set(LINK.receive([strong, weak])) >= set(LINK.receive(weak)) != set()
 
 
 @pytest.mark.parametrize("change", [loud_noise, None])

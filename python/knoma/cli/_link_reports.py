@@ -78,7 +78,9 @@ def measurements(status: Mapping[str, Any]) -> str:
     text = ", ".join(forms[key].format(v) for key, v in known.items() if math.isfinite(v))
     if len(faults := status.get("antenna_fault", ())) > 1:
         pairs = zip(status["antenna_snr_db"], faults, strict=True)
-        text += ", antennas " + " / ".join(fault or f"{snr:.1f} dB" for snr, fault in pairs)
+        text += ", all users on each antenna " + " / ".join(
+            fault or f"{snr:.1f} dB" for snr, fault in pairs
+        )
     return text.replace("-0 ", "0 ")
 
 

@@ -19,7 +19,7 @@ from .activity import Activity, ActivityDetector
 from .decorrelation import combined, decorrelating
 from .estimation import SlotEstimator
 from .format import UplinkFormat
-from .gain_step import gain_step
+from .gain_step import gain_step, is_steady
 from .rounds import Rounds, Soft
 from .statistics import power
 
@@ -88,13 +88,18 @@ class SlotDecoder:
         return streams, self._find_users(streams, is_mixed)
 
     def _with_the_best_streams(self, grid: Samples, wanted: Array) -> DecodedSlot:
-        """An antenna that hears nothing still adds its estimate's errors, and may be left out."""
-        every = self._decode(grid, decorrelating(self._slots, grid), wanted)
+        """An antenna that hears nothing, or comes and goes, adds errors and may be left out."""
+        slots = self._slots
+        every = self._decode(grid, decorrelating(slots, grid), wanted)
         if every.estimate is None or len(every.combining) == 1 or not every.lacks(wanted):
             return every
         snrs = power(every.estimate.response).sum(axis=(1, 2, 3)) / every.noise_var
-        if (is_deaf := snrs < _DEAF * snrs.max()).any():
-            payloads = self._decode(grid, every.combining[~is_deaf], wanted).payloads
+        fewer = every.combining[snrs >= _DEAF * snrs.max()]
+        steady = np.array([is_steady(slots, own) for own in grid])
+        if steady.any() and not steady[every.combining.any(axis=0)].all():
+            fewer = decorrelating(slots, grid * steady[:, None, None])
+        if len(fewer) < len(every.combining):
+            payloads = self._decode(grid, fewer, wanted).payloads
             present = set(every.estimate.users.tolist())
             every.payloads.update({user: payloads[user] for user in present & set(payloads)})
         return every
