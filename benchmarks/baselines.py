@@ -81,14 +81,14 @@ def mimo(most: int, rate: float) -> list[Design]:
     return [(shared(k // m, f"I{m}"), "qpsk", rate) for k, m in res.items() if not k % m]
 
 
-def kronecker(most: int) -> list[Design]:
+def kronecker(most: int, rate: float) -> list[Design]:
     """For each count of users, the product of the paper's factors that has the most REs."""
     found = {}
     for factor in ("F4x8*H2", "F3x6*P3", "F2x3^2*P3", "F4x8*P3"):
         pattern = knoma.Pattern(factor)
         for users in range(pattern.num_users, most + 1, pattern.num_users):
-            if 0 <= res_for(users, "qpsk", 1 / 4) - pattern.num_res <= 2:
-                found[users] = shared(users // pattern.num_users, factor), "qpsk", 1 / 4
+            if 0 <= res_for(users, "qpsk", rate) - pattern.num_res <= 2:
+                found[users] = shared(users // pattern.num_users, factor), "qpsk", rate
     return [found[users] for users in sorted(found)]
 
 
@@ -97,7 +97,7 @@ def families(most: int) -> dict[str, list[Design]]:
     return {
         "orthogonal": [orthogonal(*each) for each in ORTHOGONAL],
         **{f"MIMO at rate 1/{n}": mimo(most, 1 / n) for n in (2, 4, 5)},
-        "Kronecker pattern": kronecker(most),
+        **{f"Kronecker pattern at rate 1/{n}": kronecker(most, 1 / n) for n in (4, 5)},
         "DFT rows": [
             (dft_rows(res_for(users, "qpsk", 1 / 4), users), "qpsk", 1 / 4)
             for users in range(16, most + 1, 8)
