@@ -123,6 +123,11 @@ def test_users_that_only_a_search_can_part_are_searched_on_two_antennas_too(chan
     assert losses(link, 2, 17, 4, change, **still) == 0
 
 
+def test_users_who_share_one_re_in_fading_are_parted_by_an_exact_search():
+    link = link_with(pattern="[1 1 1 1 1]*I13", pilot_symbols=3)
+    assert losses(link, 1, 22, 6) <= 4  # 1% of 390
+
+
 def test_a_second_antenna_cancels_a_wideband_neighbour():
     assert losses(LINK, 2, 24, 3, neighbour) <= 1
 

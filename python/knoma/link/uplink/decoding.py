@@ -13,6 +13,7 @@ from ...coding import Feedback
 from ...coding.iterate import WHILE_GAINING, alternate
 from ...detection import Detector
 from ...detection.plan import joint_options
+from ...patterns.groups import Groups
 from ..packet import unpadded
 from ..phy.estimate import ChannelEstimate
 from .activity import Activity, ActivityDetector
@@ -24,6 +25,7 @@ from .rounds import Rounds, Soft
 from .statistics import power
 
 _MOST_WIDENINGS = 2
+_MOST_SEARCHED_BITS = 14  # of one group, in a search that may be in vain
 _DEAF = 0.03  # of the best SNR; so much would gain only 0.1 dB
 
 Estimator = Callable[[UplinkFormat, ActivityDetector], SlotEstimator]
@@ -57,6 +59,8 @@ class SlotDecoder:
             self._structured = Detector(slots.scheme, **options)
         # Once there are soft symbols, only a search of the groups beats cancelling them.
         self._later = self._structured if options["inner"] == "ml" else None
+        bits = len(Groups(slots.scheme.pattern.factors).users) * slots.scheme.bits_per_symbol
+        self._can_search = self._later is not None and bits <= _MOST_SEARCHED_BITS
 
     def __call__(self, grid: Samples, wanted: Array) -> DecodedSlot:
         """`grid` is (antennas, symbols, subcarriers).
@@ -123,6 +127,8 @@ class SlotDecoder:
 
         has_all = is_finished()
         if not has_all and rounds.filter_by_block(len(users) - feedback.ok.sum()):
+            has_all = is_finished()
+        if not has_all and self._can_search and rounds.search(len(users) - feedback.ok.sum()):
             has_all = is_finished()
         for _ in range(_MOST_WIDENINGS):
             if not has_all:

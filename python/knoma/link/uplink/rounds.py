@@ -40,7 +40,7 @@ class Rounds:
     ) -> None:
         self._slots, self._estimator = slots, estimator
         self._blocks = np.hstack(list(slots.blocks_of(grid)))  # (blocks, antennas · REs)
-        self.began_structured = self._has_stalled = self._is_by_block = False
+        self.began_structured = self._has_stalled = self._is_by_block = self._must_search = False
         self._retired: list[ChannelEstimate] = []
         self._was_waiting = np.ones(len(first.users), np.bool_)
         self._use(first)
@@ -65,7 +65,8 @@ class Rounds:
         if not is_first:
             self._use(self._estimator.refine(self.estimate, heard))
         # On several antennas the filter usually parts the users, and far more cheaply.
-        is_due = len(self.noise_var) == 1 or self._is_by_block or self._has_stalled
+        has_tried = self._is_by_block or self._must_search or self._has_stalled
+        is_due = len(self.noise_var) == 1 or has_tried
         if structured and is_due and (channel := self._by_structure(heard)):
             self.began_structured |= is_first
             known = None if is_first else priors
@@ -126,9 +127,14 @@ class Rounds:
         self._is_by_block = size <= _MOST_BY_BLOCK and stuck > max(size * _CROWDED, 1)
         return self._is_by_block
 
+    def search(self, stuck: int) -> bool:
+        """Takes the structure to hold until `widen`, if so many stuck users crowd each other."""
+        self._must_search = stuck > max(self._blocks.shape[1] * _CROWDED, 1)
+        return self._must_search
+
     def widen(self, is_stuck: Array) -> None:
         """Gives these users (users present,) a wider model, in case their pilots misled."""
-        self._has_stalled, self._is_by_block = True, False
+        self._has_stalled, self._is_by_block, self._must_search = True, False, False
         self._use(self._estimator.widen(self.estimate, _WIDER * is_stuck, 1 * is_stuck))
 
     def sharpen(self, soft: Soft) -> None:
@@ -168,6 +174,7 @@ class Rounds:
         misalignment = np.sum(misses, axis=(0, 2)) / len(misses)
         misalignment = misalignment + np.maximum(measured - noise_var, 0)
         snrs = (1 / noise_var) @ power(user_gains[:, users]).mean(axis=2)
-        if not keeps_structure(slots.scheme, snrs, np.max(misalignment / noise_var), 1):
+        holds = keeps_structure(slots.scheme, snrs, np.max(misalignment / noise_var), 1)
+        if not (holds or self._must_search):
             return None
         return noise_var + misalignment, user_gains.swapaxes(1, 2)
