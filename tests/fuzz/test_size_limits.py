@@ -1,6 +1,6 @@
 """What is too large is refused before much memory is taken."""
 
-import time
+import cProfile
 import tracemalloc
 from contextlib import contextmanager
 
@@ -42,12 +42,13 @@ def test_text_of_many_rows(tmp_path, text):
         knoma.Pattern(path)
 
 
-def test_a_wide_row_is_refused_within_a_second(tmp_path):
-    (path := tmp_path / "factor.txt").write_text(" ".join(f"{i}i" for i in range(1, 520_000)))
-    start = time.thread_time()
-    with pytest.raises(ValueError, match="too large"):
+def test_a_wide_row_is_refused_after_one_call_an_entry(tmp_path):
+    """A pattern match or a helper for each entry would make the largest text file take seconds."""
+    entries = 519_999
+    (path := tmp_path / "factor.txt").write_text(" ".join(f"{i + 1}i" for i in range(entries)))
+    with pytest.raises(ValueError, match="1x519999 is too large"), cProfile.Profile() as profile:
         knoma.Pattern(path)
-    assert time.thread_time() - start < 1
+    assert 0 < sum(function.callcount for function in profile.getstats()) < 1.5 * entries
 
 
 def test_a_recording_taken_for_a_sweep_file(tmp_path):
